@@ -1,0 +1,6 @@
+"""Models without space: sterile release, mate-finding, demography and field estimators."""
+
+import lazy_loader
+
+# __init__.pyi lists the public names; each module loads on first use, so commands start fast.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,3 @@
+from .errors import InputError as InputError
+from .errors import NoAnswerError as NoAnswerError
+from .errors import SitscapeWarning as SitscapeWarning

@@ -1,0 +1,10 @@
+from .area import Area as Area
+from .grid import Grid as Grid
+from .grid import Raster as Raster
+from .kernels import CaptureKernel as CaptureKernel
+from .landscape import Habitat as Habitat
+from .landscape import Landscape as Landscape
+from .layouts import density_layout as density_layout
+from .layouts import lattice_layout as lattice_layout
+from .layouts import ring_layout as ring_layout
+from .traps import TrapNetwork as TrapNetwork
