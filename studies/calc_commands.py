@@ -1,0 +1,3 @@
+"""The `calc` commands. This file imports nothing, so that `--help` stays quick."""
+
+CALC_COMMANDS: dict[str, tuple[str, str]] = {}
