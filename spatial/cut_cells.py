@@ -22,7 +22,7 @@ def open_fractions(barriers: BaseGeometry, grid: Grid) -> tuple[Floats, Floats, 
     the kept pieces on its two sides meet, so nothing leaks through.
     """
     if barriers.is_empty:
-        cells = np.ones(grid.shape)
+        cells: Floats = np.ones(grid.shape)
         return cells, cells[:, 1:].copy(), cells[1:].copy()
     # In cell units every face lies on a whole number, so shared edges match exactly.
     unit = Grid(0, 0, 1, grid.rows, grid.columns)
@@ -30,7 +30,7 @@ def open_fractions(barriers: BaseGeometry, grid: Grid) -> tuple[Floats, Floats, 
     if not local.is_valid:
         local = shapely.make_valid(local, method="structure")
     local = polygonal(local & shapely.box(-1, -1, grid.columns + 1, grid.rows + 1))
-    cells = 1.0 - burn(local, unit)
+    cells = np.where(burn(local, unit), 0.0, 1.0)
     # The open stretch (from, to) of each cell's west, east, south and north side.
     sides = np.zeros((4, 2, *grid.shape), dtype=np.float32)
     sides[:, 1] = cells

@@ -176,7 +176,7 @@ class Landscape:
         )
 
     def _subcells(self, grid: Grid) -> int:
-        """Samples along a cell's side: enough to see detail finer than the grid, memory allowing."""
+        """Samples along a cell's side: enough for detail finer than the grid, memory allowing."""
         sizes = [r.grid.cell_size for name in FACTORS if (r := getattr(self, name)) is not None]
         wanted = max(4.0, 2 * grid.cell_size / min(sizes, default=np.inf))
         affordable = (MAX_CELLS / 2 / grid.size) ** 0.5
