@@ -160,8 +160,8 @@ def allee_threshold(
         )
         raise NoAnswerError(
             f"A population of any size declines {how}: however dense, a generation leaves at most "
-            f"{calendar.growth(_COUNTLESS * start):.3g} times its number, so there is no threshold. "
-            "More offspring, longer life or closer emergence of the sexes would give one."
+            f"{calendar.growth(_COUNTLESS * start):.3g} times as many. So there is no threshold: "
+            "more offspring, longer life or closer emergence of the sexes would give one."
         )
     return threshold
 
