@@ -1,0 +1,9 @@
+from .arena import Arena as Arena
+from .arrivals import Founders as Founders
+from .arrivals import Immigration as Immigration
+from .arrivals import Release as Release
+from .biology import Insect as Insect
+from .biology import ReleasedStrain as ReleasedStrain
+from .cohort import Cohort as Cohort
+from .model import InsectModel as InsectModel
+from .walk import Walk as Walk
