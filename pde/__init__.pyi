@@ -1,2 +1,11 @@
+from .buffer import design_buffer as design_buffer
+from .buffer import required_control as required_control
+from .buffer_design import BufferDesign as BufferDesign
+from .buffer_economics import approximate_width as approximate_width
+from .buffer_economics import break_even_area as break_even_area
+from .control import Control as Control
+from .reactions import LinearGrowth as LinearGrowth
+from .steady import solve_steady as solve_steady
 from .transport import FixedEdge as FixedEdge
 from .transport import transport_operator as transport_operator
+from .trap_sinks import trap_mortality as trap_mortality

@@ -10,7 +10,7 @@ from shapely.geometry.base import BaseGeometry
 from .area import burn, polygonal
 from .grid import Floats, Grid
 
-# A smaller sliver of a cell is closed: it holds next to nothing and makes the equations stiff.
+# A smaller sliver counts as this much of a cell, which bounds how stiff the equations get.
 _LEAST_OPEN = 0.02
 _VERTICES_A_TILE = 64
 
@@ -42,7 +42,7 @@ def open_fractions(barriers: BaseGeometry, grid: Grid) -> tuple[Floats, Floats, 
             pieces = _largest_parts(shapely.difference(boxes, tile))
             cells[row, column] = shapely.area(pieces)
             sides[:, :, row, column] = _open_sides(pieces, row, column)
-    cells[cells < _LEAST_OPEN] = 0.0
+    cells = np.where(cells > 1e-6, np.maximum(cells, _LEAST_OPEN), 0.0)
     sides *= cells > 0
     return (
         cells,

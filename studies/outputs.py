@@ -8,7 +8,7 @@ import signal
 import tempfile
 import threading
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +17,7 @@ from typing import Any
 from ..population.errors import InputError
 
 _MANIFEST = ".sitscape-outputs.json"
+_PARTIAL = ".sitscape-partial-"
 
 
 @dataclass(frozen=True)
@@ -51,16 +52,19 @@ def staged(folder: Path | None) -> Iterator[Destination | None]:
         if folder.exists() and not folder.is_dir():
             raise InputError(f"--out {folder} is a file. Name a folder.")
         # Refuse now what would be refused after a long run.
-        for name in ("summary.json", "report.html"):
-            _require_own(folder, name, _read_manifest(folder))
+        with _locked(folder):
+            for name in ("summary.json", "report.html"):
+                _require_own(folder, name, _read_manifest(folder))
+            _clear_abandoned(folder)
         created = [path for path in (folder, *folder.parents) if not path.exists()]
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            work = Path(tempfile.mkdtemp(prefix=".sitscape-partial-", dir=folder))
+            work = Path(tempfile.mkdtemp(prefix=_PARTIAL, dir=folder))
             try:
-                (work / "new").mkdir()
-                _current.set(Destination(folder, work / "new"))
-                yield _current.get()
+                with _locked(work):
+                    (work / "new").mkdir()
+                    _current.set(Destination(folder, work / "new"))
+                    yield _current.get()
             finally:
                 shutil.rmtree(work, ignore_errors=True)
         finally:
@@ -73,7 +77,11 @@ def staged(folder: Path | None) -> Iterator[Destination | None]:
 
 def publish(target: Destination, study: str, inputs: Collection[Path]) -> None:
     """Move the staged files in, and drop what an earlier run of this study left over."""
-    folder, staging = target.folder, target.staging
+    with _locked(target.folder):
+        _publish(target.folder, target.staging, study, inputs)
+
+
+def _publish(folder: Path, staging: Path, study: str, inputs: Collection[Path]) -> None:
     earlier = _read_manifest(folder)
     written = {
         path.relative_to(staging).as_posix(): {"sha256": sha256(path), "study": study}
@@ -115,6 +123,30 @@ def _swap(folder: Path, staging: Path, names: list[str], stale: list[str]) -> No
             for source, target in reversed(done):
                 os.replace(target, source)
             raise
+
+
+@contextmanager
+def _locked(folder: Path, *, wait: bool = True) -> Iterator[bool]:
+    """Hold a folder against other commands; False where it is taken or cannot be locked."""
+    with ExitStack() as stack:
+        try:
+            import fcntl
+
+            handle = os.open(folder, os.O_RDONLY)
+            stack.callback(os.close, handle)
+            fcntl.flock(handle, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+            held = True
+        except (ImportError, OSError):
+            held = False
+        yield held
+
+
+def _clear_abandoned(folder: Path) -> None:
+    """Remove the staging of a killed command, unless it holds earlier outputs moved aside."""
+    for work in folder.glob(f"{_PARTIAL}*"):
+        with _locked(work, wait=False) as abandoned:
+            if abandoned and (work / "new").exists() and not (work / "old").exists():
+                shutil.rmtree(work, ignore_errors=True)
 
 
 @contextmanager
