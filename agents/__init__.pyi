@@ -6,4 +6,8 @@ from .biology import Insect as Insect
 from .biology import ReleasedStrain as ReleasedStrain
 from .cohort import Cohort as Cohort
 from .model import InsectModel as InsectModel
+from .replicates import Replicates as Replicates
+from .replicates import run_replicates as run_replicates
+from .threshold import SpatialThreshold as SpatialThreshold
+from .threshold import spatial_threshold as spatial_threshold
 from .walk import Walk as Walk

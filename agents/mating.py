@@ -1,16 +1,23 @@
 """One day's matings among all cohorts."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from ..spatial.grid import Floats
+from .arena import Arena
+from .cell_lists import Indices
 from .cohort import FERTILE, STERILE, Cohort
 from .encounters import pair
 from .streams import new_key
-from .terrain import Walls
+
+# Well mixed, a round's females search at most this share of the area before all are stirred again.
+_SEARCHED_A_ROUND = 0.1
+_MOST_ROUNDS = 24
 
 
-def mate(cohorts: Sequence[Cohort], walls: Walls, rng: np.random.Generator) -> tuple[int, int]:
+def mate(cohorts: Sequence[Cohort], arena: Arena, rng: np.random.Generator) -> tuple[int, int]:
     """Pair off females and males; gives the fertile and the sterile matings of laying females."""
     calling = [(c, np.flatnonzero(c.receptive())) for c in cohorts if c.size]
     if not any(len(rows) for _, rows in calling):
@@ -28,9 +35,8 @@ def mate(cohorts: Sequence[Cohort], walls: Walls, rng: np.random.Generator) -> t
         own[:, 2:] = cohort.insect.encounter_radius, max(cohort.competitiveness, 1)
     females = np.concatenate([np.column_stack([c.x[rows], c.y[rows]]) for c, rows in calling])
     turns = rng.permutation(len(females))
-    in_turn, partners = np.full(len(females), -1), np.empty(len(females), dtype=int)
-    pair(new_key(rng), females[turns], males, walls, in_turn)
-    partners[turns] = in_turn
+    partners = np.empty(len(females), dtype=int)
+    partners[turns] = _partners(females[turns], males, arena, rng)
 
     brides = np.flatnonzero(partners >= 0)
     grooms = partners[brides]
@@ -46,3 +52,28 @@ def mate(cohorts: Sequence[Cohort], walls: Walls, rng: np.random.Generator) -> t
             cohort.mating[paired], cohort._takers[paired] = outcomes[own], -1
             first += len(rows)
     return int(fertile.sum()), int(lays[brides].sum() - fertile.sum())
+
+
+def _partners(females: Floats, males: Floats, arena: Arena, rng: np.random.Generator) -> Indices:
+    """Each female's male, or -1.
+
+    Pairs that form use up their own neighbourhood, which is then no longer well mixed; so on a
+    well-mixed site the females search in rounds, and the free males are scattered between them.
+    """
+    partners, rounds = np.full(len(females), -1), 1
+    if arena.well_mixed:
+        searched = len(females) * np.pi * males[:, 2].max() ** 2 / arena.open_ground.area
+        rounds = min(math.ceil(searched / _SEARCHED_A_ROUND), _MOST_ROUNDS, len(females))
+    if rounds <= 1:
+        pair(new_key(rng), females, males, arena._walls, partners)
+        return partners
+    free = np.arange(len(males))
+    for own, found in zip(*(np.array_split(a, rounds) for a in (females, partners)), strict=True):
+        stirred = males[free]
+        stirred[:, :2] = arena._anywhere.draw(np.zeros_like(free), rng)
+        pair(new_key(rng), own, stirred, arena._walls, found)
+        taken = found[found >= 0]
+        found[found >= 0] = free[taken]
+        if not len(free := np.delete(free, taken)):
+            break
+    return partners

@@ -183,7 +183,7 @@ class InsectModel(mesa.Model):
         for cohort in cohorts:
             cohort.smell()
         if self._mates:
-            self.matings = mate(cohorts, self.arena._walls, self.rng)
+            self.matings = mate(cohorts, self.arena, self.rng)
         for cohort in cohorts:
             cohort.enter_traps()
             cohort.lay()

@@ -36,12 +36,16 @@ class Walls(NamedTuple):
 
 
 class Ground(NamedTuple):
-    """Relative speeds in cells. The outermost rows and columns stretch away without end."""
+    """Relative speeds in cells. The outermost rows and columns stretch away without end.
+
+    `even_rings` counts the rings of cells round each one that have its speed.
+    """
 
     west: float
     south: float
     cell_size: float
     speed: NDArray[np.float32]
+    even_rings: NDArray[np.int32]
 
 
 def build_walls(outlines: Sequence[tuple[BaseGeometry, bool, bool]]) -> Walls:
@@ -78,10 +82,14 @@ def _segments(polygon: BaseGeometry, open_inside: bool, absorbs: bool, longest: 
 
 def build_ground(diffusion_factor: Raster | None) -> Ground:
     if diffusion_factor is None:
-        return Ground(0.0, 0.0, 1.0, np.ones((1, 1), dtype=np.float32))
+        return Ground(0.0, 0.0, 1.0, np.ones((1, 1), np.float32), np.zeros((1, 1), np.int32))
+    from scipy import ndimage
+
     grid, size = diffusion_factor.grid, float(diffusion_factor.grid.cell_size)
     speed = np.pad(np.sqrt(diffusion_factor.values), 1, constant_values=1).astype(np.float32)
-    return Ground(grid.west - size, grid.south - size, size, speed)
+    even = ndimage.minimum_filter(speed, 3) == ndimage.maximum_filter(speed, 3)
+    rings = ndimage.distance_transform_cdt(even).clip(0).astype(np.int32)
+    return Ground(grid.west - size, grid.south - size, size, speed, rings)
 
 
 def factor_raster(landscape: Landscape, factor: str, within: Bounds | None) -> Raster | None:

@@ -49,6 +49,18 @@ def _clearance(walls: Walls, x: float, y: float) -> float:
 
 
 @compiled
+def _even_ground(ground: Ground, x: float, y: float) -> tuple[float, float]:
+    """How far round a point the speed is surely the same, and that speed."""
+    rows, columns = ground.speed.shape
+    x, y, size = x - ground.west, y - ground.south, ground.cell_size
+    row, column = _cell(y, size, rows), _cell(x, size, columns)
+    beyond = max(-x, -y, x - columns * size, y - rows * size)
+    x, y = x - column * size, y - row * size
+    within = min(x, y, size - x, size - y) + ground.even_rings[row, column] * size
+    return max(within, beyond), np.float64(ground.speed[row, column])
+
+
+@compiled
 def first_wall(
     walls: Walls, x: float, y: float, ux: float, uy: float, reach: float
 ) -> tuple[float, int]:
@@ -113,7 +125,7 @@ def _fly(
     rows, columns = ground.speed.shape
     size = ground.cell_size
     row, column = _cell(y - ground.south, size, rows), _cell(x - ground.west, size, columns)
-    speed = float(ground.speed[row, column]) if feels_ground else 1.0
+    speed = np.float64(ground.speed[row, column]) if feels_ground else 1.0
     across = up = np.inf
     for _ in range(_MOST_LEGS):
         if feels_ground:
@@ -133,7 +145,7 @@ def _fly(
         else:
             next_row = row if across <= up else row + (1 if uy > 0 else -1)
             next_column = column + (1 if ux > 0 else -1) if across <= up else column
-            next_speed = float(ground.speed[next_row, next_column])
+            next_speed = np.float64(ground.speed[next_row, next_column])
             chance = 0.0
             if next_speed < speed:
                 chance, state = uniform(state)
@@ -172,19 +184,25 @@ def walk_day(
             continue
         x, y, heading, left = xs[i], ys[i], headings[i], False
         state = open_stream(key, ids[i])
-        clear = -1.0 if varied else _clearance(walls, x, y)
+        clear, speed = 0.0, 1.0  # metres with no wall or change of ground, and the speed there
         for step in range(steps):
             state += STRIDE
             bits = mix(state)
             heading += tables[0, bits & _LAST]
             quantile = (bits >> _BITS) & _LAST
-            length = float(tables[1, quantile])
+            length = np.float64(tables[1, quantile])
             if quantile == _LAST:
-                length = float(tables[2, (bits >> (_BITS + _BITS)) & _LAST])
+                length = np.float64(tables[2, (bits >> (_BITS + _BITS)) & _LAST])
             ux, uy = _direction(heading)
-            clear -= length + drift
+            if length * speed + drift >= clear:
+                clear = _clearance(walls, x, y)
+                if varied:
+                    even, speed = _even_ground(ground, x, y)
+                    clear = min(clear, even)
+            run = length * speed
+            clear -= run + drift
             if clear > 0:
-                x, y = x + (length * ux + drift_x), y + (length * uy + drift_y)
+                x, y = x + (run * ux + drift_x), y + (run * uy + drift_y)
             else:
                 x, y, vx, vy, left = _fly(walls, ground, varied, _YES, x, y, ux, uy, length, bits)
                 if vx != ux or vy != uy:
@@ -192,7 +210,6 @@ def walk_day(
                 if drift and not left:
                     ux, uy = drift_x / drift, drift_y / drift
                     x, y, _, _, left = _fly(walls, ground, _NO, _YES, x, y, ux, uy, drift, bits)
-                clear = -1.0 if varied else _clearance(walls, x, y)
             if recording:
                 paths[i, step, 0], paths[i, step, 1] = x, y
             if left:
