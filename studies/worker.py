@@ -8,6 +8,7 @@ import ctypes
 import os
 import pickle
 import queue
+import shutil
 import signal
 import subprocess
 import sys
@@ -16,6 +17,7 @@ import threading
 import traceback
 import warnings
 from contextlib import suppress
+from pathlib import Path
 from typing import IO, Any
 
 ATTEMPTS = 3
@@ -37,7 +39,7 @@ class Worker:
     def __init__(self, function: bytes) -> None:
         self._function = function
         self._process: Any = None
-        self._log: Any = None
+        self._scratch = Path()
         self._lock = threading.Lock()
         self.stopped = False
 
@@ -79,22 +81,26 @@ class Worker:
         process.kill()
         code = process.wait()
         process.stdout.close()
-        with self._log as log:
+        with (self._scratch / "log").open("rb") as log:
             log.seek(max(0, log.seek(0, os.SEEK_END) - 300))
             last_words = log.read().decode(errors="replace").strip().splitlines()[-1:]
+        shutil.rmtree(self._scratch, ignore_errors=True)
         cause = f"exit code {code}" if code >= 0 else signal.strsignal(-code) or f"signal {-code}"
         return ": ".join([cause, *last_words])
 
     def _start(self) -> None:
-        self._log = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the process)
+        # The child's temporary files go here, since a crash would leave them behind.
+        self._scratch = Path(tempfile.mkdtemp(prefix="sitscape-worker-"))
         search_path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=self._log,
-            env=os.environ | _ONE_THREAD | {"PYTHONPATH": search_path},
-        )
+        settings = _ONE_THREAD | {"PYTHONPATH": search_path, "TMPDIR": str(self._scratch)}
+        with (self._scratch / "log").open("wb") as log:
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", __name__],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=log,
+                env=os.environ | settings,
+            )
 
 
 def open_reply(reply: bytes) -> Any:
