@@ -121,27 +121,29 @@ def _pairs(males: float, females: float, rate: float) -> float:
 def _share(pairs: float, own: float, rivals: float, preference: float, rate: float) -> float:
     """How many of `pairs` go to the `own` males, by Newton's method kept inside a bracket."""
     low, high = max(0.0, pairs - rivals), min(own, pairs)
-    if high - low <= 1e-14 * high or rate * high < 1e-290:
+    if high - low <= 1e-14 * high or rate * high < 1e-250:
         return high
     finds, rival_finds = -expm1(-rate * own), -expm1(-rate * rivals)
     weight = finds * (1 - (1 - preference) * rival_finds)
     mated = pairs * (weight / (weight + rival_finds * (1 - preference * finds)))
-    step = inf
-    while high - low > 1e-14 * high > 1e-290:
+    least, most, step = low, high, inf
+    while high - low > 1e-14 * high and high > 1e-30 * most:
         if not low < mated < high:
             mated = (low + high) / 2
         effort, slope = _effort(rate * own, rate * mated, 1 - preference)
         rival_effort, rival_slope = _effort(rate * rivals, rate * (pairs - mated), preference)
-        if effort > rival_effort:
-            high = mated
-        else:
-            low = mated
+        low, high = (low, mated) if effort > rival_effort else (mated, high)
         slope = rate * (slope + rival_slope)
         last, step = step, (effort - rival_effort) / slope if 0 < slope < inf else inf
         # Beside a pole the step is small because the slope is steep, not because the root is near.
         if abs(step) <= 1e-13 * mated and abs(effort - rival_effort) <= 1e-6 * effort:
             return min(max(mated - step, low), high)
-        mated = mated - step if abs(step) < abs(last) / 2 else (low + high) / 2
+        if low < mated - step < high and abs(step) < abs(last) / 2:
+            mated -= step
+        else:
+            # In a dense population the root hugs an end: one kind of male is all used up, or idle.
+            part = 0.001 if low == least else 0.999 if high == most else 0.5
+            mated = low + part * (high - low)
     return (low + high) / 2
 
 

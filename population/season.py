@@ -204,7 +204,7 @@ def control_needed(
     remedy = {
         "traps": "traps that males prefer or that hold more of them",
         "lures": "lures that males prefer more strongly",
-        "released": "sterile males that females prefer more, or releases that span the emergence",
+        "released": "sterile males that females prefer more, releases that span the emergence",
     }
     raise NoAnswerError(
         f"No number of {names[vary]} puts {population:,.0f} insects under the threshold: at best "

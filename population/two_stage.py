@@ -158,7 +158,7 @@ class TwoStage:
         require_positive(days=days)
 
         def overflow(_: float, numbers: Floats) -> float:
-            return 1e100 - numbers.max()
+            return 1e100 - max(numbers)
 
         overflow.terminal = True  # type: ignore[attr-defined]
         solution = solve_ivp(
