@@ -165,7 +165,7 @@ def _squared(heading: list[str] | None, rows: Rows, source: str) -> tuple[list[s
             heading = ["", *heading]  # R leaves its row names without a heading
         width = len(heading)
     else:
-        width = widths.most_common(1)[0][0]
+        width = max(widths, key=lambda size: (widths[size], size))
     for number, cells in rows if set(widths) != {width} else ():
         if any(cells[width:]):
             raise InputError(

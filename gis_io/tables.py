@@ -113,7 +113,9 @@ class Table:
         """A column in metres, from the unit in each cell or else in the heading."""
         unit = folded(self.unit(column)) or "m"
         if unit not in METRES_IN:
-            note(f"{self.source}: {column!r} names no known unit of length, and was read as metres.")
+            note(
+                f"{self.source}: {column!r} names no known unit of length, and was read as metres."
+            )
         return self._measures(column, METRES_IN | {"": METRES_IN.get(unit, 1.0)}, "a length", False)
 
     def fractions(self, column: str) -> NDArray[np.float64]:

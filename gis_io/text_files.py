@@ -63,7 +63,9 @@ def decode(data: bytes, source: str) -> str:
 
 def _decode_legacy(data: bytes, source: str) -> str:
     """Western code pages first: a detector has too little to go on in a table of numbers."""
-    sample = b" ".join(word for word in re.split(rb"[\s,;|]", data[:2_000_000]) if not word.isascii())
+    sample = b" ".join(
+        word for word in re.split(rb"[\s,;|]", data[:2_000_000]) if not word.isascii()
+    )
 
     def usual(encoding: str) -> float:
         letters = [x for x in sample.decode(encoding, "replace").lower() if not x.isascii()]

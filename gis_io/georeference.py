@@ -1,0 +1,183 @@
+"""Which coordinate system a file's numbers are in, and whether the numbers bear that out."""
+
+from dataclasses import replace
+
+import numpy as np
+import shapely
+from pyproj import CRS
+
+from ..population.errors import InputError, note
+from ..spatial.grid import Floats
+from .places import note_doubts, place_words
+from .positions import in_degrees, looks_geographic
+from .projection import (
+    WGS84,
+    crs_name,
+    distances_from,
+    same_crs,
+    spread_sample,
+    transform,
+    unwrapped,
+)
+from .sources import Features
+
+_LARGEST_PLOT = 100_000  # metres; larger coordinates come from a map projection
+_STRAY = 20  # times the spread of the other points
+_STRAY_METRES = 20_000
+_LOST_METRES = 500_000
+
+
+class MissingCrsError(InputError):
+    """A file does not say what its coordinates are, and they could be more than one thing."""
+
+
+def declares_crs(features: Features) -> bool:
+    """Whether a file says what its coordinates are, by naming a system or by being in degrees."""
+    xy = shapely.get_coordinates(features.geometries)
+    return features.crs is not None or (features.unit == "degrees" and in_degrees(xy))
+
+
+def georeference(features: Features, given: CRS | str | None, name: str) -> tuple[Features, str]:
+    """Features with their system settled, and whether it was "declared", "given" or "assumed"."""
+    source, xy = features.table.source, shapely.get_coordinates(features.geometries)
+    own = (features.crs or WGS84) if declares_crs(features) else None
+    if given is not None:
+        crs, basis = None if isinstance(given, str) else given, "given"
+        if own is not None and own.is_geographic and in_degrees(xy) and crs and crs.is_projected:
+            raise InputError(
+                f"{source} is in degrees, but --crs says {crs_name(crs)}. --crs names the system "
+                "that a file is in, not one to convert it to: leave it out."
+            )
+        if features.crs is not None and not same_crs(own, crs):
+            note(f"{source} declares {crs_name(own)}; --crs overrules that with {crs_name(crs)}.")
+        if (crs is None or crs.is_projected) and features.unit != "metres" and _tiny(xy):
+            raise InputError(
+                f"{source} looks like degrees: as {crs_name(crs)} it would be under a metre "
+                "across. If it is longitude and latitude, leave --crs out or give EPSG:4326."
+            )
+    elif own is not None:
+        crs, basis = own, "declared"
+    else:
+        crs, basis = _assumed(features, xy), "assumed"
+    features = replace(features, crs=crs)
+    if crs is None:
+        return features, basis
+    features = _without_zeros(features)
+    if crs.is_geographic:
+        features = _valid_degrees(features)
+    elif basis == "declared" and looks_geographic(xy) and _tiny(xy):
+        raise InputError(
+            f"{source} declares {crs_name(crs)}, but its coordinates look like degrees. If they "
+            "are, give --crs EPSG:4326."
+        )
+    lonlat = transform(spread_sample(shapely.get_coordinates(features.geometries)), crs, WGS84)
+    if not np.isfinite(lonlat).all() or (np.abs(lonlat[:, 1]) > 90).any():
+        raise InputError(
+            f"{source} has coordinates that are nowhere on Earth in {crs_name(crs)}. Give its "
+            "true system with --crs."
+        )
+    note_doubts(source, name, crs, lonlat)
+    return features, basis
+
+
+def _tiny(xy: Floats) -> bool:
+    return looks_geographic(xy) and 0 < np.ptp(xy[xy.any(axis=1)], axis=0).max() < 1
+
+
+def _assumed(features: Features, xy: Floats) -> CRS | None:
+    source = features.table.source
+    example = f"{xy[0, 0]:.10g}, {xy[0, 1]:.10g}"
+    if features.unit != "metres" and looks_geographic(xy):
+        note(
+            f"{source} names no coordinate system. Its coordinates ({example}) were read as WGS 84 "
+            "longitude and latitude; --crs says otherwise."
+        )
+        return WGS84
+    if np.abs(xy).max() >= _LARGEST_PLOT or (features.unit == "degrees" and features.columns):
+        raise MissingCrsError(
+            f"{source} does not say which coordinate system it is in, and its coordinates "
+            f"({example}) are not degrees. Give --crs, as in --crs EPSG:32636, or --crs local for "
+            "plain metres with no place on Earth."
+        )
+    fine = (np.abs(xy * 100 - np.round(xy * 100)) > 1e-6).any()
+    round_origin = (xy.min(axis=0) <= 0).all() and (xy.max(axis=0) >= 0).all()
+    if features.unit != "metres" and in_degrees(xy) and fine and not round_origin:
+        raise MissingCrsError(
+            f"The coordinates of {source} ({example}) could be degrees or metres. Give --crs "
+            "EPSG:4326 for longitude and latitude, or --crs local for plain metres."
+        )
+    if features.unit != "metres" or features.columns:
+        note(
+            f"{source} names no coordinate system. Its coordinates ({example}) were read as plain "
+            "metres with no place on Earth; --crs says otherwise."
+        )
+    return None
+
+
+def _without_zeros(features: Features) -> Features:
+    """A GPS with no fix, or an empty form, records 0,0."""
+    geometries, table = features.geometries, features.table
+    if shapely.get_dimensions(geometries).any():
+        return features
+    xy = shapely.get_coordinates(geometries)
+    zero = ~xy.any(axis=1)
+    if not zero.any() or zero.all():
+        return features
+    others = xy[~zero]
+    if np.hypot(*others.T).min() < 2 * np.ptp(others, axis=0).max() and np.abs(others).max() < 1e5:
+        if features.crs.is_projected or np.abs(others).min(axis=0).max() < 1:  # type: ignore[union-attr]
+            return features
+    note(f"{table.source}: {table.rows_named(zero)} left out for lying at 0,0, which means no fix.")
+    return replace(features, geometries=geometries[~zero], table=table.select(~zero))
+
+
+def _valid_degrees(features: Features) -> Features:
+    table = features.table
+    xy, owners = shapely.get_coordinates(features.geometries, return_index=True)
+    if not in_degrees(xy):
+        raise InputError(
+            f"{table.source} is said to be in degrees, but its coordinates ({xy[0, 0]:.10g}, "
+            f"{xy[0, 1]:.10g}) are too large for that. Give its true system with --crs."
+        )
+    size = np.abs(xy)
+    if (size[:, 1] > 90).mean() > 0.5 and (size[:, 0] <= 90).all():
+        note(
+            f"{table.source} has latitude and longitude swapped, since a latitude cannot be "
+            f"{xy[size[:, 1].argmax(), 1]:g}. They were read the other way round."
+        )
+        swapped = shapely.transform(features.geometries, lambda pairs: pairs[:, ::-1])
+        features = replace(features, geometries=swapped, columns=features.columns[::-1])
+        xy, size = xy[:, ::-1], size[:, ::-1]
+    if (wrong := (size[:, 0] > 360) | (size[:, 1] > 90.000001)).any():
+        longitude, latitude = xy[wrong][0]
+        raise InputError(
+            f"{table.source} {table.rows_named(np.unique(owners[wrong]))}: longitude "
+            f"{longitude:.10g}, latitude {latitude:.10g} is nowhere on Earth. Look for swapped "
+            "columns or a lost decimal mark."
+        )
+    return features
+
+
+def note_outliers(features: Features) -> None:
+    """Name the few points that lie far from all the rest, and refuse those a continent away."""
+    table = features.table
+    lonlat = transform(shapely.get_coordinates(features.geometries), features.crs, WGS84)
+    distinct = np.unique(lonlat[:, 0] + 1j * lonlat[:, 1], return_inverse=True)
+    if len(distinct[0]) < 4:
+        return
+    places = np.column_stack([unwrapped(distinct[0].real, lonlat[0, 0]), distinct[0].imag])
+    centre = np.median(places, axis=0)
+    metres = distances_from(centre, places)
+    spread = np.percentile(metres, 90, method="lower")
+    stray = (metres > max(_STRAY * spread, _STRAY_METRES))[distinct[1]]
+    if not stray.any():
+        return
+    first = int(stray.argmax())
+    message = (
+        f"{table.source} {table.rows_named(stray)}: {metres[distinct[1][first]] / 1e3:,.0f} km from "
+        f"the other points, at {place_words(*lonlat[first])}. Look for a lost sign, a wrong digit "
+        "or swapped columns"
+    )
+    if metres.max() > _LOST_METRES:
+        raise InputError(f"{message}; correct it, or leave it out with --where NAME!=VALUE.")
+    note(f"{message}. It was kept; --where NAME!=VALUE leaves it out.")

@@ -1,0 +1,395 @@
+"""The positions in a table. Headings are a hint, and the values are the check."""
+
+import itertools
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import shapely
+from pyproj import CRS
+
+from ..population.errors import InputError, note
+from ..spatial.grid import Floats
+from .coordinates import UTM_CELL, hemisphere, parse_angle, split_pair, utm_code
+from .headings import METRES_IN, folded, words
+from .numbers import is_blank, parse_number
+from .places import place_words
+from .projection import WGS84, parse_crs, transform
+from .sources import Features
+from .tables import Table
+
+_FAMILIES = [("longitude", "latitude"), ("easting", "northing"), ("x", "y")]
+_JOINED = re.compile(
+    r"(decimal|verbatim|dec|dd|gps|utm|coord|point|trap|pos)?(longitude|latitude|long|lon|lat|x|y)"
+    r"(dd|dec|deg|dms|gps|utm|coord|pos|wgs84|84)?"
+)
+_NEUTRAL = {"decimal", "dec", "dd", "gps", "wgs84", "wgs", "84", "utm", "coordinates", "point"}
+_NEUTRAL |= {"trap", "position"}
+_MINUTES = {"min", "mins", "minutes", "minutos"}
+_SECONDS = {"sec", "secs", "seg", "seconds", "segundos", "secondes"}
+_WKT = re.compile(r"(?i)(SRID=\d+;)?\s*((MULTI)?(POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION)\b")
+_FLAGS = "--x-column (longitude or easting) and --y-column"
+
+
+class NoPositionsError(InputError):
+    """A table has no coordinates, so another sheet may be the one that is meant."""
+
+
+@dataclass(frozen=True)
+class _Axis:
+    column: str
+    axis: int
+    family: int
+    rest: frozenset[str]
+
+
+def table_features(
+    table: Table, crs: CRS | str | None, x_column: str | None, y_column: str | None
+) -> Features:
+    """A table's geometry. `crs` is what the user says that it is in, and steers the choice."""
+    if (x_column is None) != (y_column is None):
+        raise InputError("Give both --x-column and --y-column, or neither.")
+    if x_column is not None:
+        x = table.require(given=x_column, flag="--x-column")
+        y = table.require(given=y_column, flag="--y-column")
+        if x == y:
+            raise InputError(f"--x-column and --y-column both name {x!r}.")
+        return _from_pair(table, x, y, crs, ordered=True)
+    samples = {name: _sample(table, name) for name in table.columns}
+    shapes = [name for name, cells in samples.items() if cells and _WKT.match(cells[0])]
+    if shapes:
+        return _from_wkt(table, shapes[0])
+    if pair := _named_pair(table, crs):
+        return _from_pair(table, *pair, crs, ordered=True)
+    for name, cells in samples.items():
+        if cells and all(map(UTM_CELL.fullmatch, cells)):
+            return _from_one_column(table, name, crs, utm=True)
+        if cells and all(parse_angle(x) is None and split_pair(x) for x in cells):
+            return _from_one_column(table, name, crs, utm=False)
+    return _from_pair(table, *_unnamed_pair(table, samples, crs), crs, ordered=False)
+
+
+def _sample(table: Table, column: str) -> list[str]:
+    return list(itertools.islice((x for x in table.cells[column] if not is_blank(x)), 30))
+
+
+def _axis_of(column: str) -> _Axis | None:
+    found = list(words(re.sub(r" #\d+$", "", column)))
+    if len(found) == 1 and (joined := _JOINED.fullmatch(found[0])):
+        found = [word for part in joined.groups() if part for word in words(part)]
+    if "utm" in found or found in (["e"], ["n"]):
+        found = [{"e": "easting", "n": "northing"}.get(word, word) for word in found]
+    for family, names in enumerate(_FAMILIES):
+        if sum(name in found for name in names) == 1:
+            axis = int(names[1] in found)
+            rest = {x for x in found if not hemisphere(x) and not any(x in f for f in _FAMILIES)}
+            return _Axis(column, axis, family, frozenset(rest))
+    return None
+
+
+def _is_row_index(table: Table, column: str) -> bool:
+    cells = table.cells[column][:200]
+    if len(cells) < 3 or not all(cell.isdecimal() for cell in cells):
+        return False
+    return int(cells[0]) <= 1 and bool((np.diff([int(cell) for cell in cells]) == 1).all())
+
+
+def _holds_coordinates(table: Table, column: str) -> bool:
+    cells = _sample(table, column)
+    valid = sum(bool(re.match(r"\D{0,6}\d", cell)) for cell in cells)
+    return 2 * valid >= len(cells) > 0 and not _is_row_index(table, column)
+
+
+def _named_pair(table: Table, crs: CRS | str | None) -> tuple[str, str] | None:
+    axes = [axis for name in table.columns if (axis := _axis_of(name))]
+    axes = [a for a in axes if not a.rest & (_MINUTES | _SECONDS)]
+    axes = [a for a in axes if _holds_coordinates(table, a.column)]
+    crossed = [(x, y) for x in axes if x.axis == 0 for y in axes if y.axis == 1]
+    pairs = [(x, y) for x, y in crossed if (x.family, x.rest) == (y.family, y.rest)]
+    pairs = pairs or [(x, y) for x, y in crossed if (x.rest | y.rest) <= _NEUTRAL]
+    wants_metres = crs is not None and (isinstance(crs, str) or crs.is_projected)
+
+    def rank(pair: tuple[_Axis, _Axis]) -> tuple[bool, ...]:
+        x, y = pair
+        degrees = all(abs((parse_angle(v) or (999,))[0]) <= 360 for v in _sample(table, x.column))
+        other_case = x.column.islower() != y.column.islower()
+        named = x.family == 0
+        return not x.rest <= _NEUTRAL, degrees == wants_metres, named == wants_metres, other_case
+
+    pairs.sort(key=rank)
+    if not pairs:
+        return None
+    (x, y), *others = pairs
+    for other in others:
+        if rank(other) == rank((x, y)) and not _agree(table, (x, y), other):
+            raise InputError(
+                f"{table.source} has positions in {x.column} and {y.column}, and also in "
+                f"{other[0].column} and {other[1].column}. Choose with {_FLAGS}."
+            )
+    return x.column, y.column
+
+
+def _agree(table: Table, *pairs: tuple[_Axis, _Axis]) -> bool:
+    first, second = (
+        [(parse_angle(cell) or (np.nan,))[0] for a in pair for cell in table.cells[a.column][:200]]
+        for pair in pairs
+    )
+    return np.allclose(first, second, rtol=0, atol=2e-4, equal_nan=True)
+
+
+def _unnamed_pair(
+    table: Table, samples: dict[str, list[str]], crs: CRS | str | None
+) -> tuple[str, str]:
+    """The only two columns whose values look like coordinates."""
+    values = {
+        name: [
+            parse_number(x, "," if "," in x else ".") or (parse_angle(x) or (0,))[0] for x in cells
+        ]
+        for name, cells in samples.items()
+        if cells
+        and 10 * sum(parse_number(x) is not None or _is_angle(x) for x in cells) >= 8 * len(cells)
+        and not _is_row_index(table, name)
+    }
+    large = [name for name, x in values.items() if np.median(np.abs(x)) > 8e4]
+    fine = [name for name, x in values.items() if np.mean(np.array(x) * 100 % 1 > 1e-6) > 0.5]
+    lettered = [name for name in values if any(_is_angle(x) for x in samples[name])]
+    choices = [lettered, large, fine, [n for n, x in values.items() if any(np.array(x) % 1)]]
+    if table.has_header:  # a heading that says nothing of position needs stronger evidence
+        choices = [lettered, large] if crs is not None else [lettered]
+    for columns in [*choices, *([] if table.has_header else [list(values)])]:
+        if len(columns) == 2:
+            return columns[0], columns[1]
+    raise NoPositionsError(
+        f"{table.source} has no columns that are clearly coordinates. {table.listing()} "
+        f"Name them with {_FLAGS}."
+    )
+
+
+def _is_angle(text: str) -> bool:
+    """Degrees with minutes or a hemisphere, which a name such as N12 or a date is not."""
+    spelt = parse_number(text) is None and re.search(r"\d[°º' .,:]+\d|°", text)
+    return bool(spelt and parse_angle(text))
+
+
+def _with_parts(table: Table, column: str) -> list[str]:
+    """A column's cells, joined with minutes, seconds and hemisphere where those stand apart."""
+    texts, own = table.texts(column), _axis_of(column)
+    if own is None or own.family:
+        return texts
+    following = table.columns[table.columns.index(column) + 1 :][:3]
+    for name in following:
+        found, other = set(words(name)), _axis_of(name)
+        if other and other.axis != own.axis:
+            break
+        letters = {hemisphere(cell) or "?" for cell in _sample(table, name)}
+        part = found & (_MINUTES | _SECONDS) or (other and table.unit(name) == "m")
+        whole = all(re.fullmatch(r"[-\d ]*", text) for text in texts)
+        if not ((part and whole) or (letters and letters <= set(("EW", "NS")[own.axis]))):
+            break
+        texts = [f"{a} {b}" if a else a for a, b in zip(texts, table.cells[name], strict=True)]
+    return texts
+
+
+def _values(table: Table, column: str) -> tuple[Floats, str]:
+    """A column's coordinates, and what shows them to be degrees: "EW", "NS", "°" or nothing."""
+    texts, axis = _with_parts(table, column), _axis_of(column)
+    distinct = [text for text in dict.fromkeys(texts) if not is_blank(text)]
+    named = axis is not None and axis.family == 0
+    if not re.search(r"[^0-9.,eE+-]|\d[eE](?![\d+-])|\d-", "|".join(distinct).replace("|", "+")):
+        typed = [text.replace(",", ".") for text in distinct[:50]]
+        small = all(abs(parse_number(text) or 0) <= 360 and text.count(".") < 2 for text in typed)
+        if small and (named or not table.has_header) and table.decimal_mark is None:
+            # Degrees have no thousands, so any mark is a decimal mark.
+            cells = [text.replace(",", ".") for text in texts]
+            table = replace(table, cells={column: cells}, decimal_mark=".")
+        values, letters = table.numbers(column), set()
+    else:
+        angles = {text: parse_angle(text) for text in distinct}
+        spelt = sum(a is not None and abs(a[0]) <= 360 for a in angles.values())
+        if 2 * spelt < len(distinct) or (not named and not any(map(_is_angle, distinct))):
+            cells = [re.sub(r"(?<=\d)\s*m?\s*[EN]$", "", text) for text in texts]
+            table = replace(table, cells={**table.cells, column: cells})
+            return table.lengths(column) if _in_length(table, column) else table.numbers(column), ""
+        if bad := next((text for text, angle in angles.items() if angle is None), None):
+            raise InputError(
+                f"{table.at(texts.index(bad))}, {column}: {bad[:40]!r} is not a coordinate. Type "
+                "it as -27.349 or 27 20 57 S, or leave the cell empty."
+            )
+        values = np.array([(angles.get(text) or (np.nan,))[0] for text in texts])
+        letters = {angle[1] or "°" for angle in angles.values() if angle}
+    stated = {hemisphere(word) for word in re.findall(r"[^\W\d_]+", column)} - {""}
+    if named and stated in ({"S"}, {"W"}) and not (values < 0).any():
+        note(
+            f"{table.source}: {column!r} was read as degrees {'south' if 'S' in stated else 'west'}."
+        )
+        values = -values
+    if not letters and folded(table.unit(column)) == "km":
+        values = values * 1000
+    compass = letters - {"°"}
+    if compass & set("EW") and compass & set("NS"):
+        raise InputError(f"{table.source}: {column} mixes latitudes with longitudes. Part them.")
+    return values, "EW" if compass & set("EW") else "NS" if compass else "".join(letters)
+
+
+def _in_length(table: Table, column: str) -> bool:
+    return any(folded(re.sub(r"^[^A-Za-z]*", "", x)) in METRES_IN for x in _sample(table, column))
+
+
+def in_degrees(xy: Floats) -> bool:
+    """Whether most of some pairs could be a longitude and a latitude, in either order."""
+    known = np.abs(xy[np.isfinite(xy).all(axis=1)])
+    return bool(
+        len(known) and np.mean((known.max(axis=1) <= 360) & (known.min(axis=1) <= 90)) > 0.5
+    )
+
+
+def _from_pair(table: Table, x: str, y: str, crs: CRS | str | None, *, ordered: bool) -> Features:
+    (east, x_shows), (north, y_shows) = _values(table, x), _values(table, y)
+    if x_shows == "NS" or y_shows == "EW":
+        if ordered:
+            note(f"{table.source}: by their hemisphere letters, {y} is longitude and {x} latitude.")
+        x, y, east, north = y, x, north, east
+    xy = np.column_stack([east, north])
+    axes = [axis for name in (x, y) if (axis := _axis_of(name))]
+    named = any(axis.family == 0 for axis in axes)
+    metres = any(folded(table.unit(name)) in METRES_IN for name in (x, y))
+    stated = (named or bool(x_shows or y_shows)) and in_degrees(xy)
+    lettered = bool({x_shows, y_shows} & {"EW", "NS"})
+    geographic = stated or (crs is None or (isinstance(crs, CRS) and crs.is_geographic))
+    if not ordered and not lettered and geographic and in_degrees(xy) and not metres:
+        if np.nanmax(np.abs(north)) > 90:
+            x, y, xy = y, x, xy[:, ::-1]
+        elif np.nanmax(np.abs(east)) <= 90 and (stated or crs or looks_geographic(xy)):
+            raise _either_order(table, x, y, xy)
+    if not ordered:
+        note(f"{table.source}: x or longitude was read from {x}, and y or latitude from {y}.")
+    if named and not stated:
+        note(f"{table.source}: {x} and {y} hold numbers too large for degrees, whatever they say.")
+    own = None
+    if not stated:
+        feet = {METRES_IN.get(folded(table.unit(name)), 1.0) for name in (x, y)} - {1.0, 1000.0}
+        if feet and not isinstance(crs, CRS) and not _in_length(table, x):
+            xy = xy * feet.pop()
+    if crs is None or not stated:
+        xy, own = _by_system_column(table, xy, given=crs is not None)
+    located = np.isfinite(xy).all(axis=1)
+    geometries = np.where(located, shapely.points(np.nan_to_num(xy)), None)
+    unit = "degrees" if stated else "metres" if metres or (axes and axes[0].family == 1) else ""
+    return Features(geometries, table, own, unit=unit, columns=(x, y))
+
+
+def looks_geographic(xy: Floats) -> bool:
+    """Fractions within a few degrees, away from 0,0: a plot measured in metres is none of these."""
+    known = xy[np.isfinite(xy).all(axis=1) & xy.any(axis=1)]
+    if not len(known) or not in_degrees(known) or not (known % 1).any():
+        return False
+    low, high = np.percentile(known, [10, 90], axis=0)
+    span = high - low
+    span[0] = min(span[0], np.ptp(np.percentile(known[:, 0] % 360, [10, 90])))
+    return bool(span.max() <= 5 and np.abs([low, high]).max() > 2 * span.max())
+
+
+def _either_order(table: Table, x: str, y: str, xy: Floats) -> InputError:
+    first, second = np.nanmedian(xy, axis=0)
+    i, j = (table.columns.index(name) + 1 for name in (x, y))
+    return InputError(
+        f"{table.source} does not say which column is longitude. With --x-column {i} --y-column "
+        f"{j} it lies at {place_words(first, second)}; with --x-column {j} --y-column {i}, at "
+        f"{place_words(second, first)}. Give the pair that is right."
+    )
+
+
+def _by_system_column(table: Table, xy: Floats, *, given: bool) -> tuple[Floats, CRS | None]:
+    """The system that a column of EPSG codes or UTM zones states; degrees if there are several."""
+    located = np.isfinite(xy).all(axis=1)
+    names: list[str | None]
+    if column := table.find("epsg", "crs", "srid", "epsg code"):
+        names = [text or None for text in table.texts(column)]
+    elif not in_degrees(xy) and (column := table.find("utm zone", "zone")):
+        side = table.find("hemisphere", "hemisferio", "band", "utm band")
+        sides = table.texts(side) if side else [""] * len(table)
+        zones = zip(table.texts(column), sides, xy[:, 1].tolist(), strict=True)
+        codes = [utm_code(zone + side, northing) for zone, side, northing in zones]
+        names = [f"EPSG:{code}" if code else None for code in codes]
+        # "Zone" also means a part of a programme, so it must fit the eastings and say its side.
+        if not (np.abs(xy[located, 0] - 5e5) < 4.5e5).all():
+            return xy, None
+        numbers = set(re.findall(r"\d+", " ".join(table.texts(column))))
+        if None in names and given and len(numbers) > 1 and "utm" in words(column):
+            raise InputError(
+                f"{table.source}: {column} names several zones, which one --crs cannot fit. "
+                "Add each one's hemisphere, as in '36 south'."
+            )
+        if "utm" not in words(column) and numbers and (given or np.ptp([*map(int, numbers)]) > 3):
+            return xy, None
+    else:
+        return xy, None
+    distinct = set(itertools.compress(names, located))
+    if None in distinct or not distinct:
+        return xy, None
+    systems = {name: parse_crs(name) for name in distinct}
+    note(
+        f"{table.source}: the column {column!r} gives {', '.join(sorted(map(str, distinct)))[:80]}."
+    )
+    if len(systems) == 1:
+        return xy, systems.popitem()[1]
+    lonlat = np.full(xy.shape, np.nan)
+    for name, system in systems.items():
+        rows = located & (np.array(names, dtype=object) == name)
+        lonlat[rows] = transform(xy[rows], system, WGS84)
+    return lonlat, WGS84
+
+
+def _from_one_column(table: Table, column: str, crs: CRS | str | None, *, utm: bool) -> Features:
+    heading = [word for word in words(column.replace("(", " ")) if word in _FAMILIES[0]]
+    heading = heading or {"latlon": ["latitude", "longitude"]}.get("".join(words(column))[:6], [])
+    names = ["utm zone", "easting", "northing"] if utm else heading
+    ordered = len(names) >= 2
+    names = names if ordered else [f"{column} (first)", f"{column} (second)"]
+    rows = []
+    for index, text in enumerate(table.texts(column)):
+        match = UTM_CELL.fullmatch(text) if utm else None
+        parts = match.groups() if match else None if utm else split_pair(text)
+        if parts is None and not is_blank(text):
+            raise InputError(f"{table.at(index)}, {column}: {text[:40]!r} is not a position.")
+        rows.append(parts or [""] * len(names))
+    cells = dict(zip(names, zip(*rows, strict=True), strict=True))
+    split = replace(table, cells=cells, has_header=ordered)
+    x, y = names[-2:] if names[0] != "latitude" else names[::-1]
+    try:
+        features = _from_pair(split, x, y, crs, ordered=ordered)
+    except InputError as error:
+        if "--x-column" not in str(error):
+            raise
+        raise InputError(
+            f"{table.source} does not say which number in {column!r} is the longitude. Head the "
+            "column 'lat lon' or 'lon lat'."
+        ) from None
+    return replace(features, table=table, columns=(column,))
+
+
+def _from_wkt(table: Table, column: str) -> Features:
+    texts = table.texts(column)
+    codes = {match[1] for text in texts if (match := re.match(r"(?i)SRID=(\d+);", text))}
+    if len(codes) > 1:
+        raise InputError(f"{table.source}: {column} mixes coordinate systems. Export it in one.")
+    cleaned = [None if is_blank(x) else re.sub(r"(?i)^SRID=\d+;", "", x) for x in texts]
+    with np.errstate(invalid="ignore"):
+        geometries = shapely.from_wkt(np.array(cleaned, dtype=object), on_invalid="fix")
+    for index in np.flatnonzero(shapely.is_missing(geometries)):
+        if cleaned[index]:
+            raise InputError(
+                f"{table.at(index)}, {column}: {texts[index][:40]!r} is not valid WKT. A "
+                "spreadsheet cuts a long outline short; export a GeoPackage instead."
+            )
+    own = parse_crs(codes.pop()) if codes else None
+    if own is None and (stated := table.find("crs", "epsg", "srid")):
+        systems = set(table.texts(stated)) - {""}
+        if len(systems) > 1:
+            raise InputError(
+                f"{table.source}: {stated} mixes coordinate systems. Export it in one."
+            )
+        if systems and systems == {"local"}:
+            return Features(geometries, table, None, unit="metres", columns=(column,))
+        own = parse_crs(systems.pop()) if systems else None
+    return Features(geometries, table, own, columns=(column,))
