@@ -63,6 +63,15 @@ _WORDS = {
     "death": "mortality mortalidad mortalite mortalidade",
     "barrier": "barrera barriere barreira",
     "factor": "facteur fator",
+    "temperature": "temp temperatura temperatur",
+    "minimum": "min minima minimo minimale",
+    "maximum": "max maxima maximo maximale",
+    "fertility": "fertilidad fertilite fertilidade fecundity fecundidad fecondite fecundidade",
+    "survivorship": "supervivencia survie sobrevivencia",
+    "hatch": "eclosion eclosao",
+    "population": "poblacion populacao",
+    "frequency": "frecuencia frequence frequencia",
+    "index": "indice",
     "interval": "intervalo intervalle",
 }
 _ENGLISH = {word: english for english, rest in _WORDS.items() for word in (english, *rest.split())}

@@ -25,7 +25,7 @@ _JOINED = re.compile(
 )
 _NEUTRAL = {"decimal", "dec", "dd", "gps", "wgs84", "wgs", "84", "utm", "coordinates", "point"}
 _NEUTRAL |= {"trap", "position"}
-_MINUTES = {"min", "mins", "minutes", "minutos"}
+_MINUTES = {"minimum", "mins", "minutes", "minutos"}  # headings read "min" as minimum
 _SECONDS = {"sec", "secs", "seg", "seconds", "segundos", "secondes"}
 _WKT = re.compile(r"(?i)(SRID=\d+;)?\s*((MULTI)?(POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION)\b")
 _FLAGS = "--x-column (longitude or easting) and --y-column"
