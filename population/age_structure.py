@@ -15,7 +15,7 @@ from .errors import (
     require_positive,
     require_probability,
 )
-from .knipling import require_controllable, require_interval
+from .knipling import require_controllable, require_interval, too_seldom
 from .rates import fertile_share
 from .roots import last_positive
 
@@ -149,7 +149,7 @@ class AgeStructured:
             juvenile_days,
             juvenile_survival,
             preoviposition_days,
-            fertility * (np.arange(females.size) >= preoviposition_days),
+            np.where(np.arange(females.size) >= preoviposition_days, float(fertility), 0.0),
             females,
             constant_survivorship(male, male_lifespan),
             constant_survivorship(sterile, male_lifespan),
@@ -165,7 +165,7 @@ class AgeStructured:
     @cached_property
     def _delays(self) -> Floats:
         """Days from a mother's emergence to that of the daughters laid at each age."""
-        return np.arange(self.fertility.size) + self.juvenile_days + 1.0
+        return np.arange(self.fertility.size, dtype=np.float64) + (self.juvenile_days + 1)
 
     @property
     def net_reproduction(self) -> float:
@@ -195,11 +195,7 @@ class AgeStructured:
         for _ in range(200):
             ratio = last_positive(lambda x: following(x).sum() - total, np.array(1.0))
             if ratio == math.inf:
-                raise NoAnswerError(
-                    f"No release every {interval} days is enough: the sterile males die out "
-                    "between releases, and the females that mate then replace the population. "
-                    "Release more often."
-                )
+                raise too_seldom(interval)
             if np.allclose(following(ratio), emerging, rtol=1e-10, atol=0):
                 break
             emerging = (emerging + following(ratio)) / 2
@@ -318,7 +314,7 @@ def constant_survivorship(daily_survival: float, lifespan: int | None = None) ->
 
 
 def _fold(curve: Floats, period: int) -> Floats:
-    return np.bincount(np.arange(curve.size) % period, curve, period)
+    return np.bincount(np.arange(curve.size) % period, curve, period).astype(np.float64)
 
 
 def _cycle(curve: Floats, period: int) -> Floats:

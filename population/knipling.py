@@ -153,6 +153,8 @@ class Knipling:
             require_controllable(
                 max(self.growth, 1 + 1e-9), self.competitiveness, self.residual_fertility
             )
+            if self.standing[-1] < 1e-20 * self.standing[0]:
+                raise too_seldom(self.interval)
             raise NoAnswerError(
                 f"No release holds the wild males at {target or wild:,.10g}: immigrants alone keep "
                 f"up {self._floor():,.4g}, however many are released. Cut immigration, with a "
@@ -175,6 +177,13 @@ class Knipling:
         return boundary(
             lambda size: bool(self.step(size, release) > size), sizes[held[0]], sizes[held[0] - 1]
         )
+
+
+def too_seldom(interval: int) -> NoAnswerError:
+    return NoAnswerError(
+        f"No release every {interval} days is enough: the sterile males die out between releases, "
+        "and the females that mate then replace the population. Release more often."
+    )
 
 
 def require_interval(interval: int) -> None:

@@ -25,6 +25,8 @@ DAYS = 150
 MOST_DAYS = 3660
 _COUNTLESS = 1e15
 
+_Mating = Callable[[float, float, float], tuple[float, float, float, float]]
+
 
 @dataclass(frozen=True)
 class InsectType:
@@ -231,9 +233,7 @@ def classic_growth(
     return calendar.growth(population)
 
 
-def _competition(
-    insect: InsectType, control: MatingControl
-) -> Callable[[float, float, float], tuple[float, float, float, float]]:
+def _competition(insect: InsectType, control: MatingControl) -> _Mating:
     def odds(preference: float) -> float:
         return preference / max(1 - preference, 1e-12)
 
@@ -276,7 +276,7 @@ class _Calendar:
             control.trap_preference,
             control.trap_efficiency * control.traps / sources if sources else 0.0,
         )
-        self.mate = self.rules.day
+        self.mate: _Mating = self.rules.day
         releases = Counter(control.release_days)
         self.arrivals = list(
             zip(

@@ -162,7 +162,7 @@ class TwoStage:
 
         overflow.terminal = True  # type: ignore[attr-defined]
         solution = solve_ivp(
-            lambda _, numbers: self.rates(*np.maximum(numbers, 0.0), release),
+            lambda _, numbers: self.rates(*np.append(np.maximum(numbers, 0.0), release)),
             (0, days),
             [larvae, adults, sterile],
             "LSODA",

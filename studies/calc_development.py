@@ -79,7 +79,7 @@ def degree_days(inputs: DegreeDaysInput) -> Result:
     answer = [f"{figure(total)} degree-days above {bases[0]:g} °C gather from {start} to {last}."]
     summary: dict[str, Any] = {"degree_days": total, "method": method}
     assumed = [f"Each day's heat is found by the {method} method, from air temperatures."]
-    ends: list[float] = []
+    days: list[Any] = []
     if needs:
         series = np.hstack([heat, _forecast(weather.dates, whole)])
         if inputs.preoviposition_days:
@@ -109,14 +109,17 @@ def degree_days(inputs: DegreeDaysInput) -> Result:
     }
 
     def draw() -> "Figure":
+        from matplotlib.dates import ConciseDateFormatter
+
         from .figures import GREY, finish_chart, new_chart
 
         chart, axes = new_chart("", "Degree-days so far (°C)")
         for base, row in dict(zip(bases, heat, strict=True)).items():
             axes.plot(dates, row.cumsum(), label=f"Above {base:g} °C")
-        for number, end in enumerate(ends):
+        for number, day in enumerate(days):
             label = None if number else "A generation ends"
-            axes.axvline(start + math.ceil(end - 1e-9) - 1, color=GREY, linestyle=":", label=label)
+            axes.axvline(day, color=GREY, linestyle=":", label=label)
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))
         return finish_chart(chart)
 
     return Result(

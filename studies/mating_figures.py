@@ -60,7 +60,7 @@ def _adults(season: Season) -> "Figure":
     axes.plot(season.day, season.females, "--", label="Females that can mate")
     if season.sterile_males.any():
         axes.plot(season.day, season.sterile_males, linewidth=1, label="Sterile males")
-    axes.set(xlim=_active_days(season), ylim=(0, None))
+    axes.set(xlim=_active_days(season), ylim=(0, 1.25 * axes.get_ylim()[1]))
     return finish_chart(chart)
 
 

@@ -20,7 +20,7 @@ _MIXED = "Sterile and wild insects mix fully, and mate at random."
 
 
 def run(inputs: ReleaseRateInput) -> Result:
-    hints = {
+    hints: dict[Any, object] = {
         "knipling": inputs.growth,
         "two-stage": inputs.larval_recruitment,
         "age-structured": inputs.life_table or inputs.fertility,
@@ -79,7 +79,8 @@ def _knipling(inputs: ReleaseRateInput) -> Result:
         note_unused(inputs, ["immigrants_mated"], "there are no --immigrants")
     wild, against = _wild_males(inputs, "immigrants", "crowding", "target", "released")
     fields: dict[str, Any] = inputs.model_dump(include=set(Knipling.__dataclass_fields__))
-    model = Knipling(**fields | {"interval": int(inputs.interval)})
+    fields["interval"] = int(inputs.interval)
+    model = Knipling(**fields)
     needed = model.critical_release(wild, inputs.target)
     standing = needed * float(model.standing.mean())
     tried = _tried(inputs, needed)

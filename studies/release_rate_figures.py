@@ -61,7 +61,8 @@ def phase_plane(
         axes.plot(natural.larvae, natural.adults, "ks", label="Untreated")
         for stable, name, fill in ((True, "Stable", RED), (False, "Unstable", "white")):
             if points := [(s.larvae, s.adults) for s in states if s.stable == stable]:
-                axes.scatter(*np.transpose(points), c=fill, edgecolors=RED, label=name, zorder=5)
+                x, y = np.transpose(points)
+                axes.scatter(x, y, c=fill, edgecolors=RED, label=name, zorder=5)
         return finish_chart(chart)
 
     caption = (

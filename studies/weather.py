@@ -49,9 +49,9 @@ def read_weather(inputs: WeatherInput, path: Path) -> Weather:
         high = table.require(*_names("max"), flag="--maximum-column", given=inputs.maximum_column)
         columns = [low, high]
     else:
-        aliases = ("temperature", "minimum", "temp", "air temperature", "t", "temp c", "temp f")
+        names = ("temperature", "minimum", "temp", "air temperature", "t", "temp c", "temp f")
         given = inputs.temperature_column
-        columns = [table.require(*aliases, flag="--temperature-column", given=given)]
+        columns = [table.require(*names, flag="--temperature-column", given=given)]
     table = filled_rows(table, date, *columns)
     days = table.dates(date, inputs.date_order).astype("datetime64[D]")
     values = [_celsius(table, column, inputs.temperature_unit) for column in columns]
