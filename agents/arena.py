@@ -15,7 +15,7 @@ from ..spatial.landscape import FACTORS, Landscape
 from ..spatial.traps import TrapNetwork
 from .attraction import Plumes, build_plumes
 from .places import Places
-from .terrain import Ground, Walls, build_ground, build_walls, factor_raster
+from .terrain import Danger, Ground, Walls, build_danger, build_ground, build_walls, factor_raster
 
 Edge = Literal["reflecting", "absorbing", "open"]
 BarrierEdge = Literal["reflecting", "absorbing"]
@@ -126,6 +126,14 @@ class Arena:
     @cached_property
     def _ground(self) -> Ground:
         return build_ground(self._factors["diffusion_factor"])
+
+    @cached_property
+    def _danger(self) -> Danger:
+        return build_danger(self._factors["death_factor"])
+
+    @property
+    def _mortality_follows_path(self) -> bool:
+        return "absorbing" in (self.edge, self.barrier_edge) or self._danger.factor.size > 1
 
     @cached_property
     def _trap_plumes(self) -> Plumes | None:

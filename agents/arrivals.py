@@ -59,12 +59,20 @@ class Release:
 
     def __post_init__(self) -> None:
         require_non_negative(insects=self.insects, spread=self.spread)
-        places = 1 if self.where is None else len(as_geometries(self.where))
-        if np.shape(self.insects) not in ((), (places,)):
+        if np.shape(self.insects) not in ((), (places := self._places,)):
             raise InputError(f"insects has {np.size(self.insects)} values for {places} places.")
         for day in self.days:
             require_whole(0, days=day)
         object.__setattr__(self, "days", tuple(map(int, self.days)))
+
+    @property
+    def total(self) -> float:
+        """The insects of one day's release, at all its places."""
+        return float(np.broadcast_to(np.asarray(self.insects, dtype=float), self._places).sum())
+
+    @property
+    def _places(self) -> int:
+        return 1 if self.where is None else len(as_geometries(self.where))
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,12 +97,16 @@ class Immigration:
 
 
 class Landing:
-    """The places of one kind of arrival, cut to the ground that insects can reach."""
+    """The places of one kind of arrival, cut to the ground that insects can reach.
+
+    `points` is where each place is, or NaN unless all its insects start from one point.
+    """
 
     def __init__(self, source: Founders | Release | Immigration, arena: Arena) -> None:
         self._arena, self._spread = arena, source.spread
         if source.where is None:
             self._places, self.weights = arena._anywhere, np.ones(1)
+            self.points = np.full((1, 2), np.nan)
             return
         name = {Founders: "founder", Release: "release"}.get(type(source), "immigration")
         shared_crs(arena=arena, where=source.where)
@@ -112,6 +124,9 @@ class Landing:
                 f"{cut} of {len(whole)} {name} sites lie partly in a barrier or outside the area. "
                 "All their insects are put on the rest."
             )
+        self.points = shapely.bounds(whole)[:, :2]
+        scattered = bool(source.spread) or arena.well_mixed
+        self.points[(shapely.get_num_coordinates(whole) > 1) | scattered] = np.nan
         alike = len(set(shapely.get_dimensions(whole))) == 1
         self._places, self.weights = Places(reached), sizes if alike else np.ones(len(whole))
 

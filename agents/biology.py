@@ -19,7 +19,7 @@ Laying = Literal["once", "daily"]
 class Insect:
     """The wild insect. With no arguments it stays put, lives for ever and never mates.
 
-    Adults mate and answer traps from `maturation_days` of age. A pair meets within
+    Adults neither mate nor answer traps in their first `maturation_days`. A pair meets within
     `pheromone_radius + search_radius` metres. A female that `remates` seeks a male every day, and
     the last one sires her eggs. `offspring` is the mean number of adults that one laying gives:
     she lays `"once"`, on mating, and dies, or `"daily"`. Unless stated, `laying` is daily for a

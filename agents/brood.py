@@ -64,4 +64,4 @@ class Brood(mesa.Agent):
         if batches := self._due.pop(self.model.day, None):
             young = np.concatenate(batches)
             self.size -= len(young)
-            self.model.wild.add(young["xy"], female=young["female"], origin=young["origin"])
+            self.model.wild.add(young["xy"], female=young["female"], origin=young["origin"], age=1)

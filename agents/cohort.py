@@ -25,6 +25,7 @@ FATES = ("alive", "dead", "trapped", "left")
 MATINGS = ("unmated", "fertile", "sterile")
 
 _NO_PATHS = np.empty((0, 0, 2))
+_NO_EXPOSURES = np.empty(0)
 _STAY = Walk(0.0, steps_per_day=1)
 
 
@@ -32,11 +33,12 @@ class Cohort(mesa.Agent):
     """Adults that share a biology. Each name in `columns` is an array with one value an insect.
 
     `mating` is the outcome of the last one, as an index of `MATINGS`; `fate` indexes `FATES`.
+    `age` is 1 on the day of emergence, and 0 for founders that start as adults.
     `origin` is a wild insect's generation (founders and immigrants are 0), or the number of a
     released one's batch. Insects that are no longer alive leave the arrays at the day's end.
 
     To add a behaviour, subclass this, extend `columns` if it needs state, override one of the
-    day's phases (`survive`, `move`, `smell`, `enter_traps`, `lay`), and name the subclass as the
+    day's phases (`move`, `survive`, `smell`, `enter_traps`, `lay`), and name the subclass as the
     model's `cohort_class`. Draw from `self.model.rng`.
 
     >>> from sitscape.agents import Founders, InsectModel
@@ -89,6 +91,7 @@ class Cohort(mesa.Agent):
         for column, default in self.columns.items():
             setattr(self, column, np.full(0, default))
         self._tracked: list[int] = []
+        self._exposures = _NO_EXPOSURES
         self._forget_scents()
 
     @property
@@ -107,7 +110,7 @@ class Cohort(mesa.Agent):
     def mature(self) -> Mask:
         """Alive, and old enough to mate and to answer traps."""
         waiting = self.insect.maturation_days
-        return self.alive & (self.age >= waiting) if waiting else self.alive
+        return self.alive & (self.age > waiting) if waiting else self.alive
 
     def add(self, xy: ArrayLike, **values: ArrayLike) -> None:
         """Bring in insects at `xy`; `values` set their other columns."""
@@ -135,18 +138,24 @@ class Cohort(mesa.Agent):
         self.fate[which] = np.where(fates == ALIVE, DEAD, fates)  # type: ignore[index]
 
     def step(self) -> None:
-        """The daytime: grow older, perhaps die, and move."""
+        """The daytime: grow older, move, and perhaps die on the way."""
         if self.size:
             self.age += 1
-            self.survive()
+            self._exposures = _NO_EXPOSURES
             self.move()
+            self.survive()
 
     def survive(self) -> None:
-        survival: Any = self.insect.daily_survival
-        if survival < 1:
-            if self.model.arena.landscape.varies("death_factor"):
-                survival **= self.model.arena.factor("death_factor", self.xy)
-            self.kill(np.flatnonzero(self.model.rng.random(self.size) >= survival))
+        arena, survival = self.model.arena, self.insect.daily_survival
+        if survival == 1:
+            return
+        exposures: Any = 1
+        if len(self._exposures) == self.size:
+            exposures = self._exposures
+        elif arena.landscape.varies("death_factor"):
+            exposures = arena.factor("death_factor", self.xy)
+        # One that has left was exposed only until then, so it may have died first.
+        self.fate[self.model.rng.random(self.size) >= survival**exposures] = DEAD
 
     def move(self) -> None:
         model, arena = self.model, self.model.arena
@@ -156,20 +165,25 @@ class Cohort(mesa.Agent):
             return
         if self.insect.walk is None and not any(arena.wind):
             return
+        self._exposures = _NO_EXPOSURES
         walk, key = self.insect.walk or _STAY, new_key(model.rng)
         steps, wind = int(walk.steps_per_day), (float(arena.wind[0]), float(arena.wind[1]))
         state = self.id, self.x, self.y, self.heading, self.fate
-        setting = steps, walk._tables, wind, arena._walls, arena._ground
+        setting = steps, walk._tables, wind, arena._walls, arena._ground, arena._danger
         if self._tracked:
             self._record_tracks(key, state, setting)
-        share_out(walk_day, self.size, steps, model.threads, key, *state, *setting, _NO_PATHS)
+        if self.insect.daily_survival < 1 and arena._mortality_follows_path:
+            self._exposures = np.zeros(self.size)
+        arguments = key, *state, self._exposures, *setting, _NO_PATHS
+        share_out(walk_day, self.size, steps, model.threads, *arguments)
 
     def _record_tracks(self, key: Any, state: tuple[Any, ...], setting: tuple[Any, ...]) -> None:
         """Walk copies of a few insects: their own streams give them the same steps."""
         rows = np.searchsorted(self.id, self._tracked).clip(max=self.size - 1)
         rows = rows[(self.id[rows] == self._tracked) & (self.fate[rows] == ALIVE)]
         paths = np.full((len(rows), setting[0], 2), np.nan)
-        walk_day(0, len(rows), key, *(column[rows] for column in state), *setting, paths)
+        copies = [column[rows] for column in state]
+        walk_day(0, len(rows), key, *copies, _NO_EXPOSURES, *setting, paths)
         for row, path in zip(rows, paths, strict=True):
             start = np.array([[self.x[row], self.y[row]]])
             _, legs = self.model._paths.setdefault(int(self.id[row]), (self.name, [start]))

@@ -45,7 +45,7 @@ class InsectModel(mesa.Model):
     """Individual insects that walk, mate, breed and meet traps, for `days` days.
 
     The agents are `wild` and `released`, two `Cohort`s of adults, and `brood`. In a day, adults
-    survive or die, and move; others emerge, land or are released; traps and lures draw some;
+    move, and survive or die; others emerge, land or are released; traps and lures draw some;
     pairs mate; traps take their catch; and females lay.
 
     `datacollector` gets a row a day. Its `entered` is every adult so far, and equals `alive +
@@ -103,7 +103,8 @@ class InsectModel(mesa.Model):
         self.days, self.max_insects, self.tracked = days, max_insects, tracked
         self.offspring_emerge = offspring_emerge
         self.day, self.capped, self.matings = 0, False, (0, 0)
-        self._next_id = self._first_released_today = self._batches = 0
+        self._next_id = self._first_released_today = self._next_batch = 0
+        self._batches: list[tuple[int, Floats, NDArray[np.intp]]] = []
         self._paths: dict[int, tuple[str, list[Floats]]] = {}
         self._catches: list[tuple[int, str, NDArray[Any]]] = []
         self._departed: list[pd.DataFrame] | None = [] if record_fates else None
@@ -209,7 +210,7 @@ class InsectModel(mesa.Model):
             xy, _ = self._shore.positions(counts, self.rng)
             female = self.rng.random(count) < self.insect.female_share
             mated = female & (self.rng.random(count) < self.immigration.mated_share)
-            age = np.ceil(self.insect.maturation_days)
+            age = int(self.insect.maturation_days) + 1
             self.wild.add(xy, female=female, mating=mated * FERTILE, age=age)
 
     def _release(self) -> None:
@@ -219,8 +220,9 @@ class InsectModel(mesa.Model):
             counts = np.floor(insects + self.rng.random(len(insects))).astype(np.intp)
             if self._has_room(int(counts.sum()), releasing=True):
                 xy, places = landing.positions(counts, self.rng)
-                self.released.add(xy, origin=self._batches + places, age=self._release_age)
-            self._batches += len(counts)
+                self.released.add(xy, origin=self._next_batch + places, age=self._release_age)
+                self._batches.append((self.day, landing.points, counts))
+                self._next_batch += len(counts)
 
     def _has_room(self, more: int, *, releasing: bool = False) -> bool:
         living = {cohort: int(np.count_nonzero(cohort.alive)) for cohort in self.cohorts}
@@ -278,6 +280,15 @@ class InsectModel(mesa.Model):
         names = np.repeat(np.array([name for _, name, _ in self._catches], dtype=object), sizes)
         columns = dict(zip(("trap", "origin", "catch"), table.T, strict=True))
         return pd.DataFrame({"day": days, "cohort": names, **columns})
+
+    def batches(self) -> pd.DataFrame:
+        """Each batch so far by `origin`: its `day`, `insects`, and `x` and `y` if it is a point."""
+        rows = [
+            (day, count, *xy)
+            for day, points, counts in self._batches
+            for xy, count in zip(points.tolist(), counts.tolist(), strict=True)
+        ]
+        return pd.DataFrame(rows, columns=["day", "insects", "x", "y"]).rename_axis("origin")
 
     def insects(self) -> pd.DataFrame:
         """One row a living adult; with `record_fates`, also one for each on the day it went."""

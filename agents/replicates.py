@@ -48,6 +48,7 @@ class Sample:
     """The first replicate in detail."""
 
     catches: pd.DataFrame
+    batches: pd.DataFrame
     tracks: "geopandas.GeoDataFrame | None"
     frames: list[Frame]
 
@@ -205,7 +206,7 @@ def _run(make_model: MakeModel, seed: int, grid: Grid | None, tracked: int, inde
         census, catches = model.to_dataframe(), model.catches()
         census.insert(0, "replicate", index + 1)
         tracks = model.tracks() if following else None
-        sample = None if index else Sample(catches, tracks, film.frames)
+        sample = None if index else Sample(catches, model.batches(), tracks, film.frames)
         return _Run(outcome, census, catches, counts, sample)
 
 

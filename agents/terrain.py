@@ -48,6 +48,15 @@ class Ground(NamedTuple):
     even_rings: NDArray[np.int32]
 
 
+class Danger(NamedTuple):
+    """Factors on the death rate, in cells that stretch away as the `Ground`'s do."""
+
+    west: float
+    south: float
+    cell_size: float
+    factor: Floats
+
+
 def build_walls(outlines: Sequence[tuple[BaseGeometry, bool, bool]]) -> Walls:
     """From polygons, each with whether its inside is the open side and whether it absorbs."""
     outlines = [outline for outline in outlines if not outline[0].is_empty]
@@ -90,6 +99,14 @@ def build_ground(diffusion_factor: Raster | None) -> Ground:
     even = ndimage.minimum_filter(speed, 3) == ndimage.maximum_filter(speed, 3)
     rings = ndimage.distance_transform_cdt(even).clip(0).astype(np.int32)
     return Ground(grid.west - size, grid.south - size, size, speed, rings)
+
+
+def build_danger(death_factor: Raster | None) -> Danger:
+    if death_factor is None:
+        return Danger(0.0, 0.0, 1.0, np.ones((1, 1)))
+    grid, size = death_factor.grid, float(death_factor.grid.cell_size)
+    factor = np.pad(death_factor.values, 1, constant_values=1)
+    return Danger(grid.west - size, grid.south - size, size, np.ascontiguousarray(factor))
 
 
 def factor_raster(landscape: Landscape, factor: str, within: Bounds | None) -> Raster | None:

@@ -7,7 +7,7 @@ import numba
 import numpy as np
 
 from .streams import STRIDE, mix, open_stream, uniform
-from .terrain import TOUCHING, Ground, Walls
+from .terrain import TOUCHING, Danger, Ground, Walls
 from .walk import QUANTILES
 
 ALIVE, DEAD, TRAPPED, LEFT = range(4)
@@ -58,6 +58,13 @@ def _even_ground(ground: Ground, x: float, y: float) -> tuple[float, float]:
     x, y = x - column * size, y - row * size
     within = min(x, y, size - x, size - y) + ground.even_rings[row, column] * size
     return max(within, beyond), np.float64(ground.speed[row, column])
+
+
+@compiled
+def _danger(danger: Danger, x: float, y: float) -> float:
+    rows, columns = danger.factor.shape
+    row = _cell(y - danger.south, danger.cell_size, rows)
+    return danger.factor[row, _cell(x - danger.west, danger.cell_size, columns)]
 
 
 @compiled
@@ -128,12 +135,17 @@ def _fly(
     speed = np.float64(ground.speed[row, column]) if feels_ground else 1.0
     across = up = np.inf
     for _ in range(_MOST_LEGS):
-        if feels_ground:
+        skipping = feels_ground and ground.even_rings[row, column] > 1
+        if skipping:
+            across = up = (ground.even_rings[row, column] - 1) * size
+        elif feels_ground:
             across = _to_border(x - ground.west, ux, column, size, columns)
             up = _to_border(y - ground.south, uy, row, size, rows)
         reach = length * speed
         run, wall = first_wall(walls, x, y, ux, uy, min(reach, across, up))
         x, y, length = x + run * ux, y + run * uy, length - run / speed
+        if skipping:
+            row, column = _cell(y - ground.south, size, rows), _cell(x - ground.west, size, columns)
         if wall >= 0:
             if may_leave and walls.segments[wall, 5]:
                 return x, y, ux, uy, True
@@ -142,7 +154,7 @@ def _fly(
             ux, uy = along * wx - ux, along * wy - uy
         elif run >= reach:
             break
-        else:
+        elif not skipping:
             next_row = row if across <= up else row + (1 if uy > 0 else -1)
             next_column = column + (1 if ux > 0 else -1) if across <= up else column
             next_speed = np.float64(ground.speed[next_row, next_column])
@@ -168,17 +180,23 @@ def walk_day(
     ys: Any,
     headings: Any,
     fates: Any,
+    exposures: Any,
     steps: int,
     tables: Any,
     wind: tuple[float, float],
     walls: Walls,
     ground: Ground,
+    danger: Danger,
     paths: Any,
 ) -> None:
-    """Move the living a day. `paths`, unless empty, gets each one's position after every step."""
+    """Move the living a day.
+
+    Unless they are empty, `exposures` gets the days of mortality that each one met on the site,
+    and `paths` its position after every step.
+    """
     drift_x, drift_y = wind[0] / steps, wind[1] / steps
     drift = math.hypot(drift_x, drift_y)
-    varied, recording = ground.speed.size > 1, len(paths) > 0
+    varied, exposing, recording = ground.speed.size > 1, len(exposures) > 0, len(paths) > 0
     for i in range(start, stop):
         if fates[i] != ALIVE:
             continue
@@ -210,6 +228,8 @@ def walk_day(
                 if drift and not left:
                     ux, uy = drift_x / drift, drift_y / drift
                     x, y, _, _, left = _fly(walls, ground, _NO, _YES, x, y, ux, uy, drift, bits)
+            if exposing:
+                exposures[i] += _danger(danger, x, y) * (0.5 if left else 1.0) / steps
             if recording:
                 paths[i, step, 0], paths[i, step, 1] = x, y
             if left:
