@@ -115,14 +115,16 @@ class AggregationInput(CountsInput):
 def clumping(inputs: AggregationInput) -> Result:
     table = inputs.read_table(inputs.file)
     column = inputs.counts_in(table)
-    times = optional_column(
-        table, inputs.frequency_column, "--frequency-column", "frequency", "number of traps"
-    )
-    if times and (times == column or times == table.find("trap")) and not inputs.frequency_column:
-        times = None
+    # By its exact words: "number of traps" is a frequency, but "trap number" is a name.
+    plural = [name for name in table.columns if name.lower() == "number of traps"]
+    option = "--frequency-column"
+    times = optional_column(table, inputs.frequency_column, option, "frequency", *plural)
     table = filled_rows(table, column, times)
+    counts = amounts(table, column, whole=True)
+    if not times and counts.size > 4 and (counts[1:] > counts[:-1]).all():
+        note(f"Each row was read as one sample. If this is a frequency table, give {option}.")
     found = aggregation(
-        amounts(table, column, whole=True),
+        counts,
         amounts(table, times, whole=True) if times else 1,
         confidence=inputs.confidence,
     )
