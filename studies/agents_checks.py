@@ -1,0 +1,90 @@
+"""Flags of `simulate agents` that contradict each other, or that would have no effect."""
+
+from ..population.errors import InputError, note
+from .inputs import flag
+from .simulate_agents import SimulateAgentsInput
+
+_FILES = ("area", "traps", "lures", "releases", "founder_sites", "immigration_sites")
+_EITHER = [
+    ("daily_survival", "death"),
+    ("traps", "trap_count"),
+    ("lures", "lure_count"),
+    ("origin", "founder_sites"),
+    ("releases", "release"),
+    *(("area_size", name) for name in (*_FILES, "habitat", "barriers")),
+    *(("release_days", name) for name in ("interval", "first_release", "release_count")),
+]
+_WALK_SHAPE = ("steps_per_day", "mean_cosine", "turning", "step_distribution", "step_cv")
+_OF_RELEASES = (
+    "interval first_release release_count release_days release_spread release_age competitiveness "
+    "residual_fertility released_survival released_search_radius released_diffusion "
+    "released_female_share"
+)
+
+
+def check_flags(inputs: SimulateAgentsInput) -> None:
+    def given(*names: str) -> list[str]:
+        return [flag(name) for name in names if getattr(inputs, name) is not None]
+
+    for pair in _EITHER:
+        if len(both := given(*pair)) == 2:
+            raise InputError(f"Give {both[0]} or {both[1]}, not both.")
+    releasing = given("released", "releases")
+    if inputs.release and not releasing:
+        raise InputError("--release needs --released, the insects put out at each point.")
+    if not (inputs.insects or inputs.immigration or releasing):
+        raise InputError(
+            "There are no insects. Give wild founders (--insects), releases (--released or "
+            "--releases) or --immigration."
+        )
+    if not (inputs.well_mixed or given("diffusion", "step_length")):
+        raise InputError(
+            "Say how the insects move: --diffusion, --step-length, --well-mixed, or a --species "
+            "that has a diffusion."
+        )
+    mating = bool(inputs.search_radius or inputs.search_area or inputs.pheromone_radius)
+    if inputs.offspring and not (mating or inputs.immigrant_mated_share):
+        raise InputError(
+            "No female would ever mate, so none would leave --offspring. Give --search-radius or "
+            "--pheromone-radius."
+        )
+    trapping = given("traps", "trap_count")
+    luring = given("lures", "lure_count")
+    seasonal = given("female_peak_day")
+    for needed, what, names in [
+        (given("area", "area_size"), "an --area", "edge"),
+        (given("barriers", "habitat"), "--barriers", "barrier_edge"),
+        (inputs.insects, "--insects", "origin founder_sites founder_spread"),
+        (inputs.immigration, "--immigration", "immigration_sites immigrant_mated_share"),
+        (releasing, "releases", _OF_RELEASES),
+        (trapping, "traps", "trapped_sex peak_capture"),
+        (
+            trapping or luring,
+            "traps or lures",
+            "attraction_range kernel trap_preference",
+        ),
+        (inputs.traps, "--traps", "trap_types"),
+        (luring, "lures", "lure_range confusion"),
+        (inputs.confusion, "--confusion", "confusion_days"),
+        (mating, "a --search-radius", "competitiveness residual_fertility trap_preference"),
+        (inputs.offspring, "--offspring", "laying development_days"),
+        (seasonal, "--female-peak-day", "season_days"),
+        (seasonal or inputs.offspring, "--female-peak-day or --offspring", "emergence_spread"),
+        (inputs.mean_cosine, "a --mean-cosine above 0", "turning"),
+    ]:
+        if not needed and (idle := given(*names.split())):
+            note(f"Without {what}, no use is made of {', '.join(idle)}.")
+    if len(given("search_radius", "search_area")) == 2:
+        note("--search-radius is given, so no use is made of the search area.")
+    if inputs.well_mixed:
+        places = (
+            "origin",
+            "founder_sites",
+            "founder_spread",
+            "release_spread",
+            "habitat_diffusion",
+        )
+        if idle := given("diffusion", "step_length", "released_diffusion", *_WALK_SHAPE, *places):
+            note(f"With --well-mixed, no use is made of {', '.join(idle)}.")
+    elif len(given("diffusion", "step_length")) == 2:
+        note("--step-length sets the walk, so no use is made of the diffusion.")
