@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numba
@@ -28,7 +29,7 @@ class Strips:
         most = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
         count = max(1, min(most, rows * columns // _CELLS_A_THREAD, rows // 64))
         cuts = [rows * strip // count for strip in range(count + 1)]
-        self._own, *self._others = zip(cuts[:-1], cuts[1:], strict=True)
+        self._own, *self._others = pairwise(cuts)
         self._pool = ThreadPoolExecutor(count)
 
     def __call__(self, kernel: Callable[..., Any], *arguments: Any) -> list[Any]:

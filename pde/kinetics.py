@@ -122,22 +122,12 @@ class TwoStageGrowth:
 
     model: TwoStage
     release: float | Floats = 0.0
-    competitiveness: float = 1.0
-    residual_fertility: float = 0.0
 
     def __post_init__(self) -> None:
-        require_non_negative(release=self.release, competitiveness=self.competitiveness)
-        require_probability(residual_fertility=self.residual_fertility)
+        require_non_negative(release=self.release)
 
     def __call__(self, larvae: Floats, adults: Floats, sterile: Floats) -> tuple[Floats, ...]:
-        return self.model.rates(
-            larvae,
-            adults,
-            sterile,
-            self.release,
-            competitiveness=self.competitiveness,
-            residual_fertility=self.residual_fertility,
-        )
+        return self.model.rates(larvae, adults, sterile, self.release)
 
 
 def _require_capacity(capacity: float | Floats) -> None:

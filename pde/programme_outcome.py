@@ -119,12 +119,12 @@ def clearance(
     return None, None
 
 
-def resample(days: Floats, values: Floats, wanted: Floats, *, log: bool) -> Floats:
-    """Rows of `values` on other days. Where a day is listed twice, its first row counts."""
+def resample(days: Floats, values: Floats, wanted: Floats) -> Floats:
+    """Rows of `values` on other days, log-linearly. Of a day listed twice, the first counts."""
     after = np.searchsorted(days, wanted - 1e-9).clip(0, len(days) - 1)
     before = np.maximum(after - 1, 0)
     gap = days[after] - days[before]
     share = np.divide(wanted - days[before], gap, out=np.ones_like(gap), where=gap > 0)[:, None]
     low, high, share = values[before], values[after], share.clip(0, 1)
     linear = low + share * (high - low)
-    return np.where(low * high > 0, low ** (1 - share) * high**share, linear) if log else linear
+    return np.where((low > 0) & (high > 0), low ** (1 - share) * high**share, linear)

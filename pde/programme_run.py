@@ -35,7 +35,8 @@ class _Record:
     """What is noted after every step."""
 
     wild_catch: Floats
-    rows: list[tuple[float, Floats, tuple[float, float]]] = field(default_factory=list)
+    rows: list[tuple[float, Floats]] = field(default_factory=list)
+    daily_catch: list[tuple[float, float]] = field(default_factory=lambda: [(0.0, 0.0)])
     at_stop: dict[int, tuple[float, float]] = field(default_factory=dict)
     extinct_day: float | None = None
 
@@ -82,6 +83,7 @@ class ProgrammeModel:
             raise InputError("The wild and sterile transports must be on the same grid.")
         self.pest, self.programme, self.threshold = pest, programme, threshold
         self.days = on_calendar(days)
+        self._daily = np.append(np.arange(self.days), self.days)
         self._transport, self._initial, self._tolerance = transport, initial, tolerance
         self._movement, movement = Movement(transport), Movement(sterile_transport)
         movement.from_edge = np.zeros(transport.grid.shape)
@@ -153,7 +155,7 @@ class ProgrammeModel:
                 pass
             if progress is not None:
                 progress(1 - 0.8**trials)
-            rows = [(day, zones[:, 0]) for day, zones, _ in record.rows if day >= by]
+            rows = [(day, zones[:, 0]) for day, zones in record.rows if day >= by]
             worst = max(peaks[targets & (day <= held)].max(initial=0.0) for day, peaks in rows)
             return math.log(max(worst / self.threshold, 1e-9))
 
@@ -220,7 +222,7 @@ class ProgrammeModel:
             before, rate = day, catching @ wild.values().ravel()
             for now in wild.steps(next_day):
                 earlier, rate = rate, catching @ wild.values().ravel()
-                record.wild_catch += (now - before) * _log_mean(earlier, rate)
+                self._count_catch(record, before, now, earlier, rate)
                 before = now
                 self._note(wild, record)
                 sterile.settle(now)
@@ -273,8 +275,25 @@ class ProgrammeModel:
             (kernels.peak(on.judged, fields[0]), *kernels.tally(on.cells, areas, *fields))
             for on, areas in zip(self._zones, self._areas, strict=True)
         ]
-        catch = float(record.wild_catch.sum()), float(self._sterile.caught(wild.day).sum())
-        record.rows.append((wild.day, np.array(zones), catch))
+        record.rows.append((wild.day, np.array(zones)))
+
+    def _count_catch(
+        self, record: _Record, start: float, stop: float, first: Floats, last: Floats
+    ) -> None:
+        """Add a step's catch, in which each trap's wild catch a day goes from `first` to `last`."""
+
+        def caught(day: float) -> Floats:
+            share = (day - start) / (stop - start)
+            rate = first ** (1 - share) * last**share
+            # The logarithmic mean to fourth order, and finite where a rate is zero.
+            return (day - start) * ((np.cbrt(first) + np.cbrt(rate)) / 2) ** 3
+
+        for day in self._daily[
+            len(record.daily_catch) : np.searchsorted(self._daily, stop, "right")
+        ]:
+            wild = (record.wild_catch + caught(day)).sum()
+            record.daily_catch.append((wild, self._sterile.caught(day).sum()))
+        record.wild_catch += caught(stop)
 
     def _judge(self, wild: Stepper, record: _Record) -> None:
         """Note the zones whose control ends today, and empty the land where the pest is extinct."""
@@ -303,7 +322,7 @@ class ProgrammeModel:
     def _outcome(
         self, record: _Record, at_stop: Raster, scale: float, steps: int
     ) -> ProgrammeOutcome:
-        days, series, catch = (np.array(column) for column in zip(*record.rows, strict=True))
+        days, series = (np.array(column) for column in zip(*record.rows, strict=True))
         zones, infested = [], np.zeros(at_stop.grid.size, dtype=bool)
         for index, (zone, on) in enumerate(zip(self.programme.zones, self._zones, strict=True)):
             peaks, stop = series[:, index, 0], self._stop(zone)
@@ -322,13 +341,13 @@ class ProgrammeModel:
                 )
             )
             infested[on.judged] |= zone.target & (at_stop.values.flat[on.judged] >= self.threshold)
-        grid, daily = at_stop.grid, np.unique(np.append(np.arange(self.days), self.days))
+        grid, daily = at_stop.grid, self._daily
         rounds = (sum(s.insects for s in self._sources if day in s.days) for day in self._turns)
         return ProgrammeOutcome(
             zones,
             daily,
-            *(resample(days, series[:, :, part], daily, log=True) for part in range(3)),
-            resample(days, catch, daily, log=False),
+            *(resample(days, series[:, :, part], daily) for part in range(3)),
+            np.array(record.daily_catch),
             np.column_stack([record.wild_catch, self._sterile.caught(self.days)]),
             at_stop,
             Area(outline(infested.reshape(grid.shape), grid), grid.crs) if infested.any() else None,
@@ -337,11 +356,6 @@ class ProgrammeModel:
             scale * max(rounds),
             steps,
         )
-
-
-def _log_mean(one: Floats, other: Floats) -> Floats:
-    """The mean over a step of a rate that changes exponentially, to fourth order."""
-    return ((np.cbrt(one) + np.cbrt(other)) / 2) ** 3
 
 
 def _least_scale(excess: Callable[[float], float], by: float) -> float:
@@ -354,9 +368,9 @@ def _least_scale(excess: Callable[[float], float], by: float) -> float:
         if scale >= _MOST_SCALE:
             raise NoAnswerError(
                 f"No release rate clears the target zones by day {by:g}: with {scale:,.0f} times "
-                f"the releases the highest density is still {math.exp(tried[scale]):,.3g} times the "
-                "threshold. Sterile insects only stop births, so allow more days, add sprays or "
-                "other mortality, or keep immigrants out with a wider treated area round a core."
+                f"the releases the highest density is still {math.exp(tried[scale]):,.3g} times "
+                "the threshold. Sterile insects only stop births, so allow more days, add sprays "
+                "or other mortality, or keep immigrants out with a wider treated area round a core."
             )
         if scale < 1e-30:
             return scale

@@ -1,0 +1,250 @@
+"""A programme's zones, releases, sprays and seasons, from flags and files, in days from day 0."""
+
+import datetime
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import shapely
+
+from ..gis_io.numbers import is_blank, parse_number
+from ..gis_io.tables import Table
+from ..pde.programme import YEAR, Programme, Releases, Spray, Zone
+from ..population.errors import InputError, note
+from ..spatial.area import Area
+from .population_flags import amounts, refuse_rows
+from .programme_inputs import ProgrammeInput
+from .quantities import HECTARE
+from .site import Site
+
+MAX_ZONES = 200
+
+_WEEK = 7.0
+_LEAST_SERIAL = 10_000  # in a table, a larger number is a spreadsheet's date
+_FIRST_GUESS = 10  # sterile insects a release for each wild one, where a search has no other start
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Days from day 0 and dates. Without a `first` date there are only days."""
+
+    first: datetime.date | None
+
+    def day(self, when: float | datetime.date, name: str) -> float:
+        if not isinstance(when, datetime.date):
+            return float(when)
+        day = float((when - self._first(name)).days)
+        if day < 0:
+            raise InputError(f"{name} is {when}, before day 0, {self.first}. Set --first-date.")
+        return day
+
+    def yearly(self, when: float | datetime.date, days: float, name: str) -> list[float]:
+        """The day's anniversaries, from before day 0 to past `days`."""
+        years = range(-1, int(days / YEAR) + 2)
+        if not isinstance(when, datetime.date):
+            return [when % YEAR + YEAR * year for year in years]
+        first = self._first(name)
+        months = (datetime.date(first.year + year, when.month, 1) for year in years)
+        return [float((month - first).days + when.day - 1) for month in months]
+
+    def _first(self, name: str) -> datetime.date:
+        if self.first is None:
+            raise InputError(f"{name} is a date, so give the date of day 0 with --first-date.")
+        return self.first
+
+    def date(self, day: float | None) -> datetime.date | None:
+        if day is None or self.first is None:
+            return None
+        return self.first + datetime.timedelta(days=math.floor(day + 1e-6))
+
+    def words(self, day: float) -> str:
+        number = f"day {day:.3g}" if day < 10 else f"day {math.floor(day + 1e-6):,}"
+        return number if self.first is None else f"{number} ({self.date(day)})"
+
+
+def read_programme(inputs: ProgrammeInput, site: Site) -> tuple[Programme, Calendar]:
+    entries = _zone_entries(inputs, site)
+    starts = [inputs.start, *(entry.get("start") for entry in entries.values())]
+    starts += [*(inputs.spray_days or ()), *(spray.day for spray in inputs.sprays or ())]
+    dates = [when for when in starts if isinstance(when, datetime.date)]
+    calendar = Calendar(inputs.first_date or min(dates, default=None))
+    density = inputs.release_density
+    own = any(entry.get("release_density") for entry in entries.values())
+    if inputs.succeed_by is not None and not (inputs.releases or density or own):
+        density = _FIRST_GUESS * inputs.wild_density
+    zones = [_zone(name, entry, inputs, density, calendar) for name, entry in entries.items()]
+    programme = Programme(
+        zones,
+        _releases(inputs, site, zones) if inputs.releases else None,
+        site.traps(inputs.traps) if inputs.traps else None,
+        _sprays(inputs, calendar),
+    )
+    for zone in zones:
+        if zone.treated and zone.start >= inputs.days:
+            note(f"Zone {zone.name} starts after the run's {inputs.days:g} days. Raise --days.")
+    return programme, calendar
+
+
+def _zone_entries(inputs: ProgrammeInput, site: Site) -> dict[str, dict[str, Any]]:
+    """Each zone's own settings by its name. The first file read fixes the projection."""
+    entries: dict[str, dict[str, Any]] = {}
+    if inputs.zone_column:
+        entries = _split_area(inputs, site)
+    elif inputs.area:
+        entries["area"] = {"area": site.area(inputs.area)}
+    if taken := [name for name in ("core", "buffer") if name in entries and getattr(inputs, name)]:
+        raise InputError(f"--area has a zone named {taken[0]}, as --{taken[0]} has. Rename it.")
+    if inputs.core:
+        entries["core"] = {"area": site.area(inputs.core), "target": True}
+    if inputs.buffer:
+        entries["buffer"] = {"area": site.area(inputs.buffer), "target": False}
+    named = set()
+    for zone in inputs.zones or ():
+        if zone.name in named or (zone.area and zone.name in entries):
+            raise InputError(f"Two zones are named {zone.name}. Give each its own name.")
+        if not zone.area and zone.name not in entries:
+            known = ", ".join(entries) or "none"
+            raise InputError(f"Zone {zone.name} needs an area, or a known zone's name ({known}).")
+        named.add(zone.name)
+        own = zone.model_dump(exclude_none=True, exclude={"name", "area"})
+        if zone.area:
+            entries[zone.name] = {"area": site.area(zone.area)}
+        entries[zone.name] |= own
+    if len(entries) > MAX_ZONES:
+        raise InputError(f"There are {len(entries):,} zones, and the limit is {MAX_ZONES}.")
+    if inputs.core and "treated" not in entries["core"]:
+        # A core inside other zones has their control already.
+        core = entries["core"]["area"].geometry
+        others = [e for name, e in entries.items() if name != "core" and e.get("treated", True)]
+        covered = core & shapely.union_all([entry["area"].geometry for entry in others])
+        entries["core"]["treated"] = covered.area < core.area / 2
+    return entries
+
+
+def _split_area(inputs: ProgrammeInput, site: Site) -> dict[str, dict[str, Any]]:
+    assert inputs.area is not None
+    layer = site.layer(inputs.area)
+    if layer.kind != "polygons":
+        raise InputError(f"{inputs.area.name} holds {layer.kind}, but zones must be polygons.")
+    table = layer.table
+    column = table.require(flag="--zone-column", given=inputs.zone_column)
+    names = np.array(table.texts(column), dtype=object)
+    refuse_rows(table, names == "", column, "must name the zone")
+    if len(set(names)) > MAX_ZONES:
+        raise InputError(f"{column} makes {len(set(names)):,} zones; the limit is {MAX_ZONES}.")
+    times = {
+        "start": _times(table, inputs, "start", "start date", "start day", "begin"),
+        "stop": _times(table, inputs, "stop", "stop date", "stop day", "end", "end date"),
+    }
+    entries = {}
+    for name in dict.fromkeys(names):
+        rows = np.flatnonzero(names == name)
+        whole = shapely.union_all(shapely.make_valid(layer.geometries[rows], method="structure"))
+        entry: dict[str, Any] = {"area": Area(whole, layer.crs)}
+        for key, values in times.items():
+            stated = {values[row] for row in rows} - {None}
+            if len(stated) > 1:
+                raise InputError(f"{table.source}: the parts of zone {name} differ in {key}.")
+            entry |= {key: stated.pop()} if stated else {}
+        entries[name] = entry
+    return entries
+
+
+def _times(table: Table, inputs: ProgrammeInput, *aliases: str) -> list[Any]:
+    """A column of days or dates, with None for a blank."""
+    if (column := table.find(*aliases)) is None:
+        return [None] * len(table)
+    cells = [text for text in table.texts(column) if not is_blank(text)]
+    numbers = [parse_number(text, "," if "," in text else ".") for text in cells]
+    if all(number is not None and number < _LEAST_SERIAL for number in numbers):
+        days = table.numbers(column)
+        refuse_rows(table, days < 0, column, "must be a day from 0 on")
+        return [None if math.isnan(day) else day for day in days.tolist()]
+    return table.dates(column, order=inputs.date_order).astype("datetime64[D]").tolist()
+
+
+def _zone(
+    name: str,
+    entry: dict[str, Any],
+    inputs: ProgrammeInput,
+    release_density: float | None,
+    calendar: Calendar,
+) -> Zone:
+    treated = entry.get("treated", True)
+    start, stop = (entry.get(key, getattr(inputs, key)) for key in ("start", "stop"))
+    controls = {"start", "stop", "control_mortality", "release_density", "interval"}
+    if not treated and controls & entry.keys():
+        raise InputError(f"Zone {name} is only watched. To control it, give it treated = true.")
+    return Zone(
+        name,
+        entry["area"],
+        0.0 if start is None else calendar.day(start, f"The start of zone {name}"),
+        math.inf if stop is None else calendar.day(stop, f"The stop of zone {name}"),
+        entry.get("control_mortality", inputs.control_mortality * treated),
+        entry.get("release_density", (release_density or 0.0) * treated) / HECTARE,
+        entry.get("interval", inputs.interval or _WEEK),
+        treated,
+        entry.get("target", inputs.core is None),
+    )
+
+
+def _releases(inputs: ProgrammeInput, site: Site, zones: list[Zone]) -> Releases:
+    assert inputs.releases is not None
+    layer, name = site.layer(inputs.releases), inputs.releases.name
+    if layer.kind == "polygons":
+        raise InputError(
+            f"{name} holds polygons, but --releases takes points or lines. "
+            "For an even release over the zones, give --release-density."
+        )
+    table = layer.table
+    counts, every = table.find("insects", "released"), table.find("interval days", "interval")
+    insects: Any = inputs.released
+    interval: Any = inputs.interval
+    for value, column, option in ((insects, counts, "--released"), (interval, every, "--interval")):
+        if value is not None and column and (table.numbers(column) != value).any():
+            note(f"{option} overrules the column {column} of {name}.")
+    if insects is None and counts:
+        insects = amounts(table, counts)
+    elif insects is None and inputs.succeed_by is not None:
+        wild = inputs.wild_density / HECTARE * sum(zone.area.size for zone in zones)
+        insects = _FIRST_GUESS * wild / len(table)
+    elif insects is None:
+        raise InputError(f"{name} has no column insects. Add one, or give --released.")
+    if interval is None and every:
+        interval = amounts(table, every)
+        refuse_rows(table, interval < 0.1, every, "must be at least 0.1 days")
+    return Releases(layer.geometries, insects, _WEEK if interval is None else interval)
+
+
+def _sprays(inputs: ProgrammeInput, calendar: Calendar) -> list[Spray]:
+    kill = inputs.spray_kill or 0.0
+    sprays = [Spray(calendar.day(when, "--spray-days"), kill) for when in inputs.spray_days or ()]
+    for entry in inputs.sprays or ():
+        first = calendar.day(entry.day, "A spray's day")
+        days = (first + turn * (entry.interval or 0) for turn in range(entry.count))
+        sprays += [Spray(day, entry.kill, entry.zone) for day in days]
+    if late := sum(spray.day >= inputs.days for spray in sprays):
+        note(f"{late} of the sprays fall after the run's {inputs.days:g} days. Raise --days.")
+    return sprays
+
+
+def read_seasons(inputs: ProgrammeInput, calendar: Calendar) -> list[tuple[float, float, float]]:
+    """Seasons repeat each year, unless their starts span a year or more."""
+    entries = inputs.seasons or []
+    dates = [entry.start.toordinal() for entry in entries if isinstance(entry.start, datetime.date)]
+    days = [entry.start for entry in entries if not isinstance(entry.start, datetime.date)]
+    once = any(max(starts) - min(starts) >= 365 for starts in (dates, days) if starts)
+    name = "A season's start"
+    seasons = [
+        (day, entry.birth_factor, entry.death_factor)
+        for entry in entries
+        for day in (
+            [calendar.day(entry.start, name)]
+            if once
+            else calendar.yearly(entry.start, inputs.days, name)
+        )
+    ]
+    if len({season[0] for season in seasons}) < len(seasons):
+        raise InputError("Two seasons start on the same day. Keep one.")
+    return seasons
