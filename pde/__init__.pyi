@@ -4,8 +4,15 @@ from .buffer_design import BufferDesign as BufferDesign
 from .buffer_economics import approximate_width as approximate_width
 from .buffer_economics import break_even_area as break_even_area
 from .control import Control as Control
+from .kinetics import AlleeGrowth as AlleeGrowth
+from .kinetics import LogisticGrowth as LogisticGrowth
+from .kinetics import SterileMaleGrowth as SterileMaleGrowth
+from .kinetics import TwoStageGrowth as TwoStageGrowth
 from .reactions import LinearGrowth as LinearGrowth
 from .steady import solve_steady as solve_steady
+from .transient import Stepper as Stepper
+from .transient import TransientSolution as TransientSolution
+from .transient import solve_transient as solve_transient
 from .transport import FixedEdge as FixedEdge
 from .transport import transport_operator as transport_operator
 from .trap_sinks import trap_mortality as trap_mortality

@@ -28,7 +28,7 @@ def no_width(
         )
     if not isinstance(growth, LinearGrowth):
         return NoAnswerError(f"{_OPENING}: its growth outruns the control. Add mortality.{nearest}")
-    surplus = growth.birth - growth.death
+    surplus = float(growth.birth - growth.death)
     if math.isinf(straight_width(pressure)):
         return NoAnswerError(f"{_OPENING}: {_shortfall(pressure, growth)}{nearest}")
     if core is not None and not control.treat_core and surplus > 0:

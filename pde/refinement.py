@@ -10,7 +10,7 @@ from .buffer_grid import Trials, cells_needed, require_room
 
 _WANTED_ERROR = 0.003
 _DOUBTFUL_ERROR = 0.01
-_DEFAULT_CELLS = 3_000_000
+_DEFAULT_CELLS = 2_000_000
 _FEWEST_CELLS_ACROSS = 5
 
 
@@ -81,7 +81,7 @@ def refine(
     else:
         error = _error(values)
     while cell_size is None and error > sensitivity * _WANTED_ERROR:
-        if cell / 2 < affordable_cell(core, width, _DEFAULT_CELLS / 2):
+        if 4 * found.trials.site.grid.size > _DEFAULT_CELLS / 2:
             break
         cell /= 2
         if (found := step(cell)) is None:

@@ -77,7 +77,8 @@ def _crowding(traps: TrapNetwork, cell_size: float) -> Floats:
     distance = np.hypot(*(traps.xy[pairs[:, 0]] - traps.xy[pairs[:, 1]]).T)
     # Two lures in one place compete as if about two ranges apart.
     apart = np.hypot(distance, traps.attraction_range[pairs].sum(axis=1))
-    return np.bincount(pairs.ravel(), np.repeat(np.log(blur / apart).clip(0), 2), len(traps))
+    competition = np.repeat(np.log(blur / apart).clip(0), 2)
+    return np.bincount(pairs.ravel(), competition, len(traps)).astype(float)
 
 
 @functools.lru_cache(maxsize=256)

@@ -83,7 +83,7 @@ def spread_trap_mortality(kernel: CaptureKernel, density: float, diffusion: Floa
     if own.radii[-1] < kernel.reach(
         TAIL
     ):  # the neighbours' lures reach in as far as this one's out
-        rate += density * max(hazard_area(kernel) - rate @ own.areas, 0.0)
+        rate += density * max(hazard_area(kernel) - float(rate @ own.areas), 0.0)
     half = np.exp(-(rate - rate.min()) / 2)
     knots = _knots(diffusion)
     days = (half[:, None] * own.function(np.exp(-knot * own.eigenvalues)) * half for knot in knots)

@@ -7,4 +7,7 @@ from .landscape import Landscape as Landscape
 from .layouts import density_layout as density_layout
 from .layouts import lattice_layout as lattice_layout
 from .layouts import ring_layout as ring_layout
+from .spread import diffusion_from_distances as diffusion_from_distances
+from .spread import mean_squared_displacement as mean_squared_displacement
+from .spread import spread_radius as spread_radius
 from .traps import TrapNetwork as TrapNetwork

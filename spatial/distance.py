@@ -25,13 +25,15 @@ def nearest_on_outline(geometry: BaseGeometry, points: Floats, step: float) -> F
     xy, ring = shapely.get_coordinates(rings, return_index=True)
     along = np.diff(xy, axis=0)
     real = (ring[:-1] == ring[1:]) & along.any(axis=1)
-    start, along = xy[:-1][real], along[real]
+    start, along, ring = xy[:-1][real], along[real], ring[1:][real]
+    before = np.arange(len(start)) - 1
+    firsts = np.flatnonzero(np.diff(ring, prepend=-1))
+    before[firsts] = np.append(firsts[1:], len(start)) - 1
     # Loose nodes and large leaves make queries far from a curve several times faster.
-    tree = KDTree(start + along / 2, leafsize=32, compact_nodes=False, balanced_tree=False)
+    tree = KDTree(start, leafsize=32, compact_nodes=False, balanced_tree=False)
     closest = tree.query(points, workers=-1)[1]
     best, least = np.empty_like(points), np.full(len(points), np.inf)
-    for shift in (-1, 0, 1):
-        piece = (closest + shift) % len(start)
+    for piece in (closest, before[closest]):
         offset, direction = points - start[piece], along[piece]
         share = np.einsum("ij,ij->i", offset, direction) / np.einsum(
             "ij,ij->i", direction, direction

@@ -1,6 +1,5 @@
 """The command line. Each command's flags are made from its study's input model."""
 
-import inspect
 import signal
 import sys
 import threading
@@ -73,17 +72,15 @@ def _output_options(folder: str | None = None) -> list[click.Parameter]:
 
 
 def _study_command(name: str, about: str) -> click.Command:
+    from .inputs import own_fields_first
     from .runner import execute
 
     model = load_study(name).model
-    # A study's own flags come before those that it shares with others.
-    own = inspect.get_annotations(model)
-    fields = sorted(model.model_fields.items(), key=lambda item: item[0] not in own)
     parameters: list[click.Parameter] = [
         click.Argument([key], required=False, metavar="FILE" if field.is_required() else "[FILE]")
         if key == model.argument
         else _option(key, field)
-        for key, field in fields
+        for key, field in own_fields_first(model)
     ]
 
     def run(out: str | None, as_json: bool, **typed: Any) -> None:

@@ -153,17 +153,19 @@ def draw_geometry(
     **style: Any,
 ) -> None:
     """Shapely polygons, holes and all, or lines."""
+    if not geometry.is_empty:
+        style = {"linewidth": 1.3, "zorder": 3, "edgecolor": colour, "facecolor": fill} | style
+        axes.add_artist(patches.PathPatch(outline_path(geometry), label=label, **style))
+
+
+def outline_path(geometry: Any) -> paths.Path:
     import shapely
 
-    if geometry.is_empty:
-        return
     if shapely.get_dimensions(geometry) == 2:
         lines = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(geometry)))
     else:
         lines = shapely.get_parts(geometry)
-    path = paths.Path.make_compound_path(*(paths.Path(shapely.get_coordinates(x)) for x in lines))
-    style = {"linewidth": 1.3, "zorder": 3} | style
-    axes.add_artist(patches.PathPatch(path, edgecolor=colour, facecolor=fill, label=label, **style))
+    return paths.Path.make_compound_path(*(paths.Path(shapely.get_coordinates(x)) for x in lines))
 
 
 def draw_barriers(axes: Axes, landscape: Any) -> None:

@@ -1,11 +1,13 @@
 """The typed input model behind a study's flags, study-file keys and validation."""
 
 import difflib
+import inspect
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError, ValidationInfo
+from pydantic.fields import FieldInfo
 
 from ..population.errors import InputError, note
 from .quantities import existing_file
@@ -48,6 +50,12 @@ Model = TypeVar("Model", bound=StudyInput)
 
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
+
+
+def own_fields_first(model: type[StudyInput]) -> list[tuple[str, FieldInfo]]:
+    """A study's own fields, then those that it shares with others."""
+    own = inspect.get_annotations(model)
+    return sorted(model.model_fields.items(), key=lambda item: item[0] not in own)
 
 
 def resolve(model: type[Model], values: Mapping[str, Any], folder: Path = Path()) -> Model:

@@ -6,7 +6,7 @@ from typing import Any
 
 import jinja2
 
-from .inputs import StudyInput
+from .inputs import StudyInput, own_fields_first
 from .quantities import unit_of
 from .result import Result, figure, plain
 
@@ -23,9 +23,9 @@ def render_report(result: Result, model: type[StudyInput], folder: Path) -> str:
         if path.stat().st_size <= _LARGEST_ANIMATION
     ]
     inputs = [
-        (key, value, unit_of(model.model_fields[key]))
-        for key, value in result.summary["inputs"].items()
-        if value not in (None, [], {})
+        (key, value, unit_of(field))
+        for key, field in own_fields_first(model)
+        if (value := result.summary["inputs"].get(key)) not in (None, [], {})
     ]
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),

@@ -143,6 +143,8 @@ def _portable(value: Any, folder: Path) -> Any:
         if value.is_relative_to(folder.parent):
             return f"../{value.relative_to(folder.parent).as_posix()}"
         return value.as_posix()
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return int(value)  # so that a default of 0 and a typed 0 give the same file
     if isinstance(value, Mapping):
         return {key: _portable(item, folder) for key, item in value.items()}
     if isinstance(value, list | tuple):
