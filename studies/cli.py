@@ -3,6 +3,7 @@
 import signal
 import sys
 import threading
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, get_args, get_origin
@@ -147,8 +148,17 @@ def _show(result: "Result", out: str | None, as_json: bool) -> None:
         lines += ["", "Assumed:", *(f"  {text}" for text in result.assumptions)]
     if out is not None:
         lines += ["", f"Report: {Path(out).expanduser().resolve() / 'report.html'}"]
-    encoding = sys.stdout.encoding or "utf-8"
-    click.echo("\n".join(lines).encode(encoding, errors="replace").decode(encoding))
+    click.echo(_printable("\n".join(lines), sys.stdout.encoding or "utf-8"))
+
+
+def _printable(text: str, encoding: str) -> str:
+    """For a console that lacks a character, its nearest plain form: km2 for km²."""
+    try:
+        text.encode(encoding)
+    except UnicodeEncodeError:
+        letters = (c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+        return "".join(letters).encode(encoding, errors="replace").decode(encoding)
+    return text
 
 
 def _failure(error: Exception) -> str | None:
