@@ -8,8 +8,8 @@ from .layer_writers import layer_files as layer_files
 from .layer_writers import write_layer as write_layer
 from .layers import Layer as Layer
 from .layers import read_layer as read_layer
+from .raster_files import write_raster as write_raster
 from .rasters import read_raster as read_raster
-from .rasters import write_raster as write_raster
 from .tables import Table as Table
 from .tables import read_table as read_table
 from .trapgrid import read_outbreaks as read_outbreaks

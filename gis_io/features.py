@@ -1,5 +1,6 @@
 """Traps, areas, points and lines from any layer or table."""
 
+import contextlib
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
@@ -134,21 +135,18 @@ def read_lines(path: str | Path, **options: Unpack[LayerOptions]) -> Lines:
 def read_area(path: str | Path, *, hull: bool = False, **options: Unpack[LayerOptions]) -> Area:
     """All the polygons of a file as one area; `where="NAME=VALUE"` picks some of them.
 
-    With `hull`, it is the convex hull of whatever the file holds, such as traps.
+    With `hull`, a file of points such as traps gives their convex hull; polygons stay as they are.
     """
     return area_of(
-        projected(open_area(path, hull, "", options), options.get("to_crs")), hull, "hull=True"
+        projected(open_area(path, "", options), options.get("to_crs")), hull, "hull=True"
     )
 
 
-def open_area(path: str | Path, hull: bool, role: str, options: LayerOptions) -> Layer:
+def open_area(path: str | Path, role: str, options: LayerOptions) -> Layer:
     """The layer that an area comes from: polygons if the file has any."""
     for kind in ("polygons", "lines"):
-        try:
-            with held_notes():
-                return open_layer(path, None if hull else kind, role, **options)
-        except WrongKindError:
-            pass
+        with contextlib.suppress(WrongKindError), held_notes():
+            return open_layer(path, kind, role, **options)
     return open_layer(path, "points", role, **options)
 
 
@@ -189,20 +187,17 @@ def valid_polygons(layer: Layer) -> Geometries:
 def area_of(layer: Layer, hull: bool = False, hull_flag: str = "") -> Area:
     """`hull_flag` is how the user could ask for the hull."""
     source, geometries = layer.table.source, layer.geometries
-    if hull:
+    if layer.rectangle is not None:
+        geometry = shapely.box(*layer.rectangle)
+    elif hull and layer.kind == "points":
         geometry = shapely.multipoints(shapely.get_coordinates(geometries)).convex_hull
         note(f"The area is the convex hull of the {len(layer):,} {layer.kind} of {source}.")
-    elif layer.rectangle is not None:
-        geometry = shapely.box(*layer.rectangle)
     elif layer.kind == "points":
         other = f", or {hull_flag} for the outline round the points" if hull_flag else ""
         raise InputError(f"{source} holds points, not polygons. Give a file of polygons{other}.")
     else:
-        if layer.kind == "lines":
-            geometries = _enclosed(layer)
-        else:
-            geometries = valid_polygons(layer)
-        geometry = shapely.union_all(geometries)
+        polygons = _enclosed(layer) if layer.kind == "lines" else valid_polygons(layer)
+        geometry = shapely.union_all(polygons)
         if len(layer) > 1:
             note(f"The {len(layer):,} {layer.kind} of {source} are one area.{_how_to_pick(layer)}")
     if not geometry.area > 1e-6 * geometry.length:

@@ -32,6 +32,7 @@ SHORT_NAMES = {
     "birth_factor": "birth_fact",
     "death_factor": "death_fact",
 }
+PLAIN_METRES = {"COORDINATES": "plain metres"}  # marks a layer with no place on Earth
 _DIMENSIONS = {"POINT": 0, "LINESTRING": 1, "CURVE": 1, "POLYGON": 2, "SURFACE": 2}
 _SHAPE_DIMENSIONS = {1: 0, 8: 0, 3: 1, 5: 2}
 
@@ -66,13 +67,14 @@ def _read(path: Path, label: str, layer: str | None, encoding: str | None = None
     if (key := info.get("fid_column")) and key.lower() not in ("fid", "ogc_fid", "objectid"):
         cells.setdefault(key, _texts(keys))
     table = Table(label, cells, range(1, len(geometries) + 1), row_word="feature")
-    return Features(geometries, table, _declared(meta["crs"], label))
+    plain = (info.get("layer_metadata") or {}).items() >= PLAIN_METRES.items()
+    return Features(geometries, table, _declared(meta["crs"], label), "metres" if plain else "")
 
 
 def _texts(values: Any) -> list[str]:
     if values.dtype == np.float32:
         values = values.astype(str).astype(float)
-    return ["" if isinstance(value, bytes) else cell_text(value) for value in values.tolist()]
+    return ["" if isinstance(x, bytes) else cell_text(_mended(x)) for x in values.tolist()]
 
 
 def _declared(text: str | None, label: str) -> CRS | None:
@@ -126,7 +128,7 @@ def _read_shapefile(parts: dict[str, Path], label: str) -> Features:
             features = _read(copy, label, None, "ISO-8859-1")  # the .cpg names the wrong encoding
     long_names = {short: name for name, short in SHORT_NAMES.items()}
     cells = {
-        long_names.get(name.lower(), _mended(name)): [_mended(text) for text in texts]
+        long_names.get(name.lower(), _mended(name)): texts
         for name, texts in features.table.cells.items()
     }
     table = Table(label, cells, features.table.rows, row_word="feature")
@@ -159,10 +161,10 @@ def _require_matching(path: Path, label: str) -> None:
         )
 
 
-def _mended(text: str) -> str:
+def _mended(text: Any) -> Any:
     """UTF-8 that was taken for Latin-1 because no .cpg said otherwise."""
     try:
-        return text if text.isascii() else text.encode("latin-1").decode("utf-8")
+        return text.encode("latin-1").decode("utf-8") if isinstance(text, str) else text
     except UnicodeError:
         return text
 

@@ -99,7 +99,7 @@ def _assumed(features: Features, xy: Floats) -> CRS | None:
             f"({example}) are not degrees. Give --crs, as in --crs EPSG:32636, or --crs local for "
             "plain metres with no place on Earth."
         )
-    fine = (np.abs(xy * 100 - np.round(xy * 100)) > 1e-6).any()
+    fine = (np.abs(xy * 10 - np.round(xy * 10)) > 1e-6).any() and np.ptp(xy, axis=0).max() < 60
     round_origin = (xy.min(axis=0) <= 0).all() and (xy.max(axis=0) >= 0).all()
     if features.unit != "metres" and in_degrees(xy) and fine and not round_origin:
         raise MissingCrsError(
@@ -124,9 +124,11 @@ def _without_zeros(features: Features) -> Features:
     if not zero.any() or zero.all():
         return features
     others = xy[~zero]
-    if np.hypot(*others.T).min() < 2 * np.ptp(others, axis=0).max() and np.abs(others).max() < 1e5:
-        if features.crs.is_projected or np.abs(others).min(axis=0).max() < 1:  # type: ignore[union-attr]
-            return features
+    centred = (
+        features.crs is not None and features.crs.is_projected and not features.crs.area_of_use
+    )
+    if np.hypot(*others.T).min() < max(np.ptp(others, axis=0).max() / 2, 3e5 * centred):
+        return features  # the site does lie round its system's origin
     note(f"{table.source}: {table.rows_named(zero)} left out for lying at 0,0, which means no fix.")
     return replace(features, geometries=geometries[~zero], table=table.select(~zero))
 
@@ -174,9 +176,9 @@ def note_outliers(features: Features) -> None:
         return
     first = int(stray.argmax())
     message = (
-        f"{table.source} {table.rows_named(stray)}: {metres[distinct[1][first]] / 1e3:,.0f} km from "
-        f"the other points, at {place_words(*lonlat[first])}. Look for a lost sign, a wrong digit "
-        "or swapped columns"
+        f"{table.source} {table.rows_named(stray)}: {metres[distinct[1][first]] / 1e3:,.0f} km "
+        f"from the other points, at {place_words(*lonlat[first])}. Look for a lost sign, a wrong "
+        "digit or swapped columns"
     )
     if metres.max() > _LOST_METRES:
         raise InputError(f"{message}; correct it, or leave it out with --where NAME!=VALUE.")

@@ -16,7 +16,7 @@ import numpy as np
 import shapely
 
 from ..population.errors import InputError, note
-from .gdal_layers import SHORT_NAMES
+from .gdal_layers import PLAIN_METRES, SHORT_NAMES
 from .headings import words
 from .projection import WGS84, transform
 from .sources import Geometries
@@ -55,6 +55,11 @@ def write_layer(frame: "GeoDataFrame", path: str | Path) -> None:
             f"{path.name} needs longitude and latitude, but the layer has no coordinate system. "
             "Write .gpkg or .csv, or give the input one with --crs."
         )
+    if (rings := (frame.geom_type == "LinearRing").to_numpy()).any():  # they crash GDAL
+        frame = frame.copy()
+        frame.loc[rings, frame.geometry.name] = [
+            shapely.LineString(x) for x in frame.geometry[rings]
+        ]
     _WRITERS[suffix](frame, path)
 
 
@@ -108,6 +113,8 @@ def _write_geopackage(frame: "GeoDataFrame", path: Path) -> None:
     buffer = io.BytesIO()
     key = "fid" if "fid" not in map(str.lower, map(str, frame.columns)) else "feature_key"
     options = {"dataset_options": {"VERSION": "1.2"}, "layer_options": {"FID": key}}
+    if frame.crs is None:
+        options["layer_metadata"] = PLAIN_METRES
     name = re.sub(r"^(?=gpkg|\W)", "layer_", path.stem)
     _through_gdal(frame, buffer, "GPKG", layer=name, **options)
     write_bytes(buffer.getvalue(), path)

@@ -23,6 +23,7 @@ from .projection import WGS84, transform
 from .selection import choose_name, keep_where
 from .sources import Features, Geometries, Source, open_sources
 from .tables import Table, Where, note_sheet, with_mark
+from .trap_records import filled_positions
 from .trapgrid import grid_features
 
 if TYPE_CHECKING:
@@ -134,6 +135,9 @@ def open_layer(
     if crs is not None:
         crs = "local" if projection.is_local(crs) else projection.parse_crs(crs)
     name, features, rectangle = load_features(path, kinds, role, options | {"crs": crs})
+    if features.columns:
+        filled = filled_positions(features.table, features.geometries, options.get("id_column"))
+        features = replace(features, geometries=filled)
     if where := options.get("where"):
         features = _select(features, keep_where(features.table, where))
     features = _of_kinds(_located(features), kinds, one=kind is None)

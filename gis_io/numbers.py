@@ -2,11 +2,16 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
 _BLANKS = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "nil", "nd", "n.d."}
 _BLANKS |= {"n/d", "s/d", "#n/d", "nat", "-", "--", ".", "?", "\\n", "\N{EN DASH}", "\N{EM DASH}"}
 _SIGNS = str.maketrans(dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{HYPHEN}", "-"))
+_PLAIN_FORMS = {chr(code + 0xFEE0): chr(code) for code in range(0x2D, 0x7B)}
+_PLAIN_FORMS |= dict.fromkeys("\xa0\u2007\u2009\u202f\u3000", " ")
+_PLAIN_FORMS |= dict.fromkeys("\ufeff\u200b\u200e\u200f\u2060", "")
+_LOOK_ALIKE = re.compile(f"[{''.join(_PLAIN_FORMS)}]")
 _SPACED = re.compile(r"[+-]?\d{1,3}([\s'\N{RIGHT SINGLE QUOTATION MARK}]\d{3})+([.,]\d*)?")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
@@ -22,10 +27,17 @@ class Stored(str):
     __slots__ = ()
 
 
+def regular(text: str) -> str:
+    """Text in which what looks the same is the same: accents, spaces and full-width letters."""
+    if text.isascii():
+        return text
+    return _LOOK_ALIKE.sub(lambda x: _PLAIN_FORMS[x[0]], unicodedata.normalize("NFC", text))
+
+
 def cell_text(value: object) -> str:
     """A workbook's or a layer's value as the text that a spreadsheet would show."""
     if isinstance(value, str):
-        return value.strip()
+        return regular(value).strip()
     if isinstance(value, float):
         if math.isnan(value):
             return ""

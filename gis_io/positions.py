@@ -24,9 +24,8 @@ _JOINED = re.compile(
     r"(dd|dec|deg|dms|gps|utm|coord|pos|wgs84|84)?"
 )
 _NEUTRAL = {"decimal", "dec", "dd", "gps", "wgs84", "wgs", "84", "utm", "coordinates", "point"}
-_NEUTRAL |= {"trap", "position"}
-_MINUTES = {"minimum", "mins", "minutes", "minutos"}  # headings read "min" as minimum
-_SECONDS = {"sec", "secs", "seg", "seconds", "segundos", "secondes"}
+_NEUTRAL |= {"trap", "position", "d"}
+_SIXTIETHS = re.compile(r"(min(ut[eo])?s?|se[cg]([ou]nd[eo]?)?s?|(?<![a-z])[ms])\)?( #\d+)?$")
 _WKT = re.compile(r"(?i)(SRID=\d+;)?\s*((MULTI)?(POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION)\b")
 _FLAGS = "--x-column (longitude or easting) and --y-column"
 
@@ -102,8 +101,8 @@ def _holds_coordinates(table: Table, column: str) -> bool:
 
 def _named_pair(table: Table, crs: CRS | str | None) -> tuple[str, str] | None:
     axes = [axis for name in table.columns if (axis := _axis_of(name))]
-    axes = [a for a in axes if not a.rest & (_MINUTES | _SECONDS)]
-    axes = [a for a in axes if _holds_coordinates(table, a.column)]
+    parts = {name for a in axes for name in _part_columns(table, a.column)}
+    axes = [a for a in axes if a.column not in parts and _holds_coordinates(table, a.column)]
     crossed = [(x, y) for x in axes if x.axis == 0 for y in axes if y.axis == 1]
     pairs = [(x, y) for x, y in crossed if (x.family, x.rest) == (y.family, y.rest)]
     pairs = pairs or [(x, y) for x, y in crossed if (x.rest | y.rest) <= _NEUTRAL]
@@ -171,21 +170,25 @@ def _is_angle(text: str) -> bool:
     return bool(spelt and parse_angle(text))
 
 
-def _with_parts(table: Table, column: str) -> list[str]:
-    """A column's cells, joined with minutes, seconds and hemisphere where those stand apart."""
-    texts, own = table.texts(column), _axis_of(column)
+def _part_columns(table: Table, column: str) -> list[str]:
+    """The columns after a column of degrees that hold its minutes, seconds and hemisphere."""
+    own, parts = _axis_of(column), []
     if own is None or own.family:
-        return texts
-    following = table.columns[table.columns.index(column) + 1 :][:3]
-    for name in following:
-        found, other = set(words(name)), _axis_of(name)
-        if other and other.axis != own.axis:
-            break
+        return []
+    whole = all(re.fullmatch(r"-?\d{0,3}", cell) for cell in _sample(table, column))
+    for name in table.columns[table.columns.index(column) + 1 :][:3]:
+        other = _axis_of(name)
         letters = {hemisphere(cell) or "?" for cell in _sample(table, name)}
-        part = found & (_MINUTES | _SECONDS) or (other and table.unit(name) == "m")
-        whole = all(re.fullmatch(r"[-\d ]*", text) for text in texts)
-        if not ((part and whole) or (letters and letters <= set(("EW", "NS")[own.axis]))):
+        sixtieths = _SIXTIETHS.search(folded(name)) and (other is None or other.axis == own.axis)
+        if not ((whole and sixtieths) or (letters and letters <= set(("EW", "NS")[own.axis]))):
             break
+        parts.append(name)
+    return parts
+
+
+def _with_parts(table: Table, column: str) -> list[str]:
+    texts = table.texts(column)
+    for name in _part_columns(table, column):
         texts = [f"{a} {b}" if a else a for a, b in zip(texts, table.cells[name], strict=True)]
     return texts
 
@@ -198,7 +201,8 @@ def _values(table: Table, column: str) -> tuple[Floats, str]:
     if not re.search(r"[^0-9.,eE+-]|\d[eE](?![\d+-])|\d-", "|".join(distinct).replace("|", "+")):
         typed = [text.replace(",", ".") for text in distinct[:50]]
         small = all(abs(parse_number(text) or 0) <= 360 and text.count(".") < 2 for text in typed)
-        if small and (named or not table.has_header) and table.decimal_mark is None:
+        fractions = all("." in text for text in typed)
+        if small and (named or (fractions and not table.has_header)) and table.decimal_mark is None:
             # Degrees have no thousands, so any mark is a decimal mark.
             cells = [text.replace(",", ".") for text in texts]
             table = replace(table, cells={column: cells}, decimal_mark=".")
@@ -219,9 +223,7 @@ def _values(table: Table, column: str) -> tuple[Floats, str]:
         letters = {angle[1] or "°" for angle in angles.values() if angle}
     stated = {hemisphere(word) for word in re.findall(r"[^\W\d_]+", column)} - {""}
     if named and stated in ({"S"}, {"W"}) and not (values < 0).any():
-        note(
-            f"{table.source}: {column!r} was read as degrees {'south' if 'S' in stated else 'west'}."
-        )
+        note(f"{table.source}: {column!r} was read as {'south' if 'S' in stated else 'west'}.")
         values = -values
     if not letters and folded(table.unit(column)) == "km":
         values = values * 1000
@@ -255,13 +257,14 @@ def _from_pair(table: Table, x: str, y: str, crs: CRS | str | None, *, ordered: 
     metres = any(folded(table.unit(name)) in METRES_IN for name in (x, y))
     stated = (named or bool(x_shows or y_shows)) and in_degrees(xy)
     lettered = bool({x_shows, y_shows} & {"EW", "NS"})
-    geographic = stated or (crs is None or (isinstance(crs, CRS) and crs.is_geographic))
+    said = isinstance(crs, CRS) and crs.is_geographic
+    geographic = stated or said or (crs is None and looks_geographic(xy))
     if not ordered and not lettered and geographic and in_degrees(xy) and not metres:
         if np.nanmax(np.abs(north)) > 90:
             x, y, xy = y, x, xy[:, ::-1]
-        elif np.nanmax(np.abs(east)) <= 90 and (stated or crs or looks_geographic(xy)):
+        elif np.nanmax(np.abs(east)) <= 90:
             raise _either_order(table, x, y, xy)
-    if not ordered:
+    if not ordered and (geographic or len(table.columns) > 2 or np.nanmax(np.abs(xy)) > 1e5):
         note(f"{table.source}: x or longitude was read from {x}, and y or latitude from {y}.")
     if named and not stated:
         note(f"{table.source}: {x} and {y} hold numbers too large for degrees, whatever they say.")
@@ -273,7 +276,8 @@ def _from_pair(table: Table, x: str, y: str, crs: CRS | str | None, *, ordered: 
     if crs is None or not stated:
         xy, own = _by_system_column(table, xy, given=crs is not None)
     located = np.isfinite(xy).all(axis=1)
-    geometries = np.where(located, shapely.points(np.nan_to_num(xy)), None)
+    geometries = np.full(len(xy), None, dtype=object)
+    geometries[located] = shapely.points(xy[located])
     unit = "degrees" if stated else "metres" if metres or (axes and axes[0].family == 1) else ""
     return Features(geometries, table, own, unit=unit, columns=(x, y))
 
@@ -324,7 +328,7 @@ def _by_system_column(table: Table, xy: Floats, *, given: bool) -> tuple[Floats,
             return xy, None
     else:
         return xy, None
-    distinct = set(itertools.compress(names, located))
+    distinct = set(itertools.compress(names, np.atleast_1d(located)))
     if None in distinct or not distinct:
         return xy, None
     systems = {name: parse_crs(name) for name in distinct}

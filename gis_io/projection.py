@@ -86,7 +86,9 @@ def crs_code(crs: CRS | None) -> str | None:
     if authority := crs.to_authority(min_confidence=100):
         return ":".join(authority)
     if crs.name.startswith(_CENTRED):
-        latitude, longitude = (p.value for p in crs.coordinate_operation.params[:2])  # type: ignore[union-attr]
+        latitude, longitude = (
+            p["value"] for p in crs.to_json_dict()["conversion"]["parameters"][:2]
+        )
         return f"+proj=laea +lat_0={latitude:g} +lon_0={longitude:g} +datum=WGS84 +units=m"
     return crs.to_wkt()
 
@@ -174,10 +176,10 @@ def box_outline(bounds: Bounds, steps: int = 20) -> Floats:
 
 def jacobians(crs: CRS, lonlat: Floats) -> Floats:
     """At each position, the map's steps (rows) for a metre east and a metre north (columns)."""
-    steps = []
+    steps, (x, y) = [], lonlat.T.tolist()
     for bearing in (90.0, 0.0):
         ends = [
-            EARTH.fwd(*lonlat.T.tolist(), [way] * len(lonlat), [_STEP] * len(lonlat))[:2]
+            EARTH.fwd(x, y, [way] * len(x), [_STEP] * len(x))[:2]
             for way in (bearing, bearing + 180)
         ]
         ahead, behind = (transform(np.column_stack(end), WGS84, crs) for end in ends)

@@ -1,19 +1,12 @@
-"""Rasters in, by the site's window alone, and rasters out."""
+"""A raster's window under the site, on square cells in the site's projection."""
 
 import math
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import rasterio
 from pyproj import CRS
 from rasterio.enums import ColorInterp, Resampling
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
-from rasterio.io import MemoryFile
 from rasterio.transform import Affine
 from rasterio.windows import Window
 
@@ -21,102 +14,19 @@ from ..population.errors import InputError, note, require_finite, require_positi
 from ..spatial.grid import Bounds, Floats, Grid, Raster
 from . import projection
 from .georeference import MissingCrsError
-from .limits import MAX_RASTER_CELLS, MAX_WINDOW_CELLS, local_file, require_within
+from .limits import MAX_RASTER_CELLS, MAX_WINDOW_CELLS, require_within
 from .places import place_words
 from .projection import WGS84, box_outline, transform
-from .sources import raster_driver
-from .writing import write_bytes
+from .raster_files import (
+    declared_crs,
+    fill_values,
+    is_categorical,
+    open_raster,
+    read_window,
+    sample_values,
+)
 
-_FILLS = (-9999.0, -99999.0, -32768.0, -32767.0, -999.0)  # never data
-_LIKELY_FILLS = (-1.0, -99.0, -3000.0, 255.0, 999.0, 9999.0, 32767.0, 65535.0)
-_MOST_CLASSES = 64
-_PATCHES, _PATCH = 12, 48  # a large raster is surveyed in 12 by 12 patches of 48 by 48 cells
 _LATTICE = 16  # cells between exactly projected positions
-
-
-@dataclass(frozen=True, eq=False)
-class Survey:
-    """What a whole raster is like, from the same sample of it whatever window is read."""
-
-    crs: CRS | None
-    values: Floats
-    categorical: bool
-
-
-@contextmanager
-def _opened(path: str | Path) -> Iterator[Any]:
-    file = local_file(path)
-    if (driver := raster_driver(file)) is None:
-        raise InputError(f"{file.name} is not a GeoTIFF or an ASCII grid. Export it as a GeoTIFF.")
-    # GDAL opens these companions in any format, one that points to a network among them.
-    for other in file.parent.iterdir():
-        companion = other.name.lower() in (f"{file.name}.msk".lower(), f"{file.name}.ovr".lower())
-        if companion and raster_driver(other) != "GTiff":
-            raise InputError(f"{other.name}, beside {file.name}, is not a TIFF. Remove it.")
-    try:
-        with warnings.catch_warnings(), rasterio.Env(GDAL_CACHEMAX=64 << 20):
-            warnings.simplefilter("ignore", NotGeoreferencedWarning)
-            # Overviews may have been averaged over class codes, or be kept at another address.
-            with rasterio.open(file, driver=driver, OVERVIEW_LEVEL="NONE") as dataset:
-                if dataset.transform.is_identity or dataset.transform.is_degenerate:
-                    raise InputError(f"{file.name} is a picture with no position. Georeference it.")
-                if dataset.colorinterp[0] == ColorInterp.red and dataset.count >= 3:
-                    raise InputError(
-                        f"{file.name} is a colour picture, not values. Export the raw data, not "
-                        "the rendered image."
-                    )
-                yield dataset
-    except RasterioError as error:
-        cause = str(error.__cause__ or error)[-120:]
-        raise InputError(f"{file.name} is damaged ({cause}). Get a new copy.") from None
-
-
-def _declared(dataset: Any) -> CRS | None:
-    return projection.horizontal(CRS.from_wkt(dataset.crs.to_wkt())) if dataset.crs else None
-
-
-def _read(dataset: Any, window: Window | None, **options: Any) -> Floats:
-    values = dataset.read(1, window=window, masked=True, **options).astype(float).filled(np.nan)
-    values[~(np.abs(values) < 1e30)] = np.nan
-    return values
-
-
-def _sample(dataset: Any) -> Floats:
-    if dataset.width * dataset.height <= (2 * _PATCHES * _PATCH) ** 2:
-        values = _read(dataset, None).ravel()
-    else:
-        rows, columns = (
-            np.unique(np.linspace(0, max(side - _PATCH, 0), _PATCHES).astype(int)).tolist()
-            for side in dataset.shape
-        )
-        windows = [Window(column, row, _PATCH, _PATCH) for row in rows for column in columns]
-        values = np.concatenate([_read(dataset, window).ravel() for window in windows])
-    return values[~np.isnan(values)]
-
-
-def _fills(values: Floats, categorical: bool) -> list[float]:
-    """Values that mean no data though the file does not say so: round, and far from the rest."""
-    present = [fill for fill in (*_FILLS, *_LIKELY_FILLS) if (values == fill).any()]
-    rest = values[~np.isin(values, present) & ~np.isnan(values)]
-    if categorical or not rest.size:
-        return [fill for fill in present if fill in _FILLS]
-    low, high = rest.min(), rest.max()
-    return [fill for fill in present if max(low - fill, fill - high) > (high - low) / 2]
-
-
-def _is_categorical(dataset: Any, sample: Floats) -> bool:
-    whole = dataset.scales[0] == 1 and sample.size > 0 and not (sample % 1).any()
-    coloured = dataset.colorinterp[0] == ColorInterp.palette
-    return bool(whole and (coloured or len(np.unique(sample)) <= _MOST_CLASSES))
-
-
-def survey_raster(path: str | Path) -> Survey:
-    with _opened(path) as dataset:
-        sample = _sample(dataset)
-        categorical = _is_categorical(dataset, sample)
-        sample = sample[~np.isin(sample, _fills(sample, categorical))]
-        values = sample * dataset.scales[0] + dataset.offsets[0]
-        return Survey(_declared(dataset), values, categorical)
 
 
 def read_raster(
@@ -135,6 +45,7 @@ def read_raster(
     is judged from its values.
 
     >>> import tempfile
+    >>> from sitscape.gis_io import write_raster
     >>> raster = Raster(Grid(4e5, 5e6, 30, 1, 2, "EPSG:32632"), np.array([[0.25, np.nan]]))
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     write_raster(raster, Path(folder, "ndvi.tif"))
@@ -143,17 +54,17 @@ def read_raster(
     """
     name = Path(path).name
     require_positive(max_cells=max_cells)
-    with _opened(path) as dataset:
+    with open_raster(path) as dataset:
         own = _system(dataset, crs, name)
         if dataset.count > 1 and dataset.colorinterp[1] != ColorInterp.alpha:
             note(f"{name} has {dataset.count} bands; the first was read.")
         target = _target(dataset, own, to_crs, name)
         grid = _grid(dataset, own, target, bounds, max_cells, name)
-        sample = _sample(dataset)
-        categorical = _is_categorical(dataset, sample) if categorical is None else categorical
+        sample = sample_values(dataset)
+        categorical = is_categorical(dataset, sample) if categorical is None else categorical
         columns, rows = _cell_positions(dataset, own, grid)
         values = _gather(dataset, columns, rows, max_cells, Resampling.nearest, name)
-        fills = _fills(np.concatenate([sample, values.ravel()]), categorical)
+        fills = fill_values(np.concatenate([sample, values.ravel()]), categorical)
         coarse = grid.cell_size > 1.5 * _cell_size(dataset, own, target, grid.bounds)
         if coarse and not categorical and not fills:
             values = _gather(dataset, columns, rows, max_cells, Resampling.average, name)
@@ -169,7 +80,7 @@ def read_raster(
 
 
 def _system(dataset: Any, given: Any, name: str) -> CRS | None:
-    own = _declared(dataset)
+    own = declared_crs(dataset)
     if given is not None:
         crs = None if projection.is_local(given) else projection.parse_crs(given)
         if own is not None and not projection.same_crs(own, crs):
@@ -331,42 +242,8 @@ def _gather(
         shrink = max(1.0, math.sqrt(width * height / room))
         shape = math.ceil(height / shrink), math.ceil(width / shrink)
         window = Window(left, top, width, height)
-        block = _read(dataset, window, out_shape=shape, resampling=resampling)
+        block = read_window(dataset, window, out_shape=shape, resampling=resampling)
         down = ((down - top) * (shape[0] / height)).astype(np.intp).clip(max=shape[0] - 1)
         across = ((across - left) * (shape[1] / width)).astype(np.intp).clip(max=shape[1] - 1)
         values[part] = block[down, across]
     return values
-
-
-def write_raster(
-    rasters: Raster | Sequence[Raster], path: str | Path, names: Sequence[str] | None = None
-) -> None:
-    """Write a GeoTIFF, with one band a raster, `names` for the bands, and NaN as no data."""
-    bands = [rasters] if isinstance(rasters, Raster) else list(rasters)
-    if not bands or any(band.grid != bands[0].grid for band in bands):
-        raise InputError("A GeoTIFF needs one or more rasters, all on the same grid.")
-    if names is not None and len(names) != len(bands):
-        raise InputError(f"There are {len(names)} names for {len(bands)} bands.")
-    if Path(path).suffix.lower() not in (".tif", ".tiff"):
-        raise InputError(f"Rasters are written as .tif, not as {Path(path).name}.")
-    grid = bands[0].grid
-    profile = {
-        "driver": "GTiff",
-        "height": grid.rows,
-        "width": grid.columns,
-        "count": len(bands),
-        "dtype": "float64",
-        "nodata": np.nan,
-        "crs": None if grid.crs is None else CRS.from_user_input(grid.crs).to_wkt(),
-        "transform": Affine(grid.cell_size, 0, grid.west, 0, -grid.cell_size, grid.bounds[3]),
-    }
-    # Built in memory, since GDAL does not report every failed write.
-    with warnings.catch_warnings(), MemoryFile() as memory:
-        warnings.simplefilter("ignore", NotGeoreferencedWarning)
-        options = {"compress": "deflate", "predictor": 3, "zlevel": 1, "interleave": "band"}
-        with memory.open(**profile, **options) as dataset:
-            for number, band in enumerate(bands, 1):
-                dataset.write(band.values[::-1], number)
-                if names is not None:
-                    dataset.set_band_description(number, str(names[number - 1]))
-        write_bytes(memory.read(), path)

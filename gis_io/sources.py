@@ -5,6 +5,7 @@ its other formats can point to addresses on a network.
 """
 
 import functools
+import re
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -144,8 +145,8 @@ def _in_file(path: Path, label: str) -> list[Source]:
     if path.suffix.lower() in (".shp", ".gpkg"):
         raise InputError(f"{label} is damaged, or is not the format that its name says.")
     start = head.decode(unicode_encoding(head), "ignore").lstrip("\ufeff\x1e \t\r\n")
-    if start.startswith("<"):
+    if start.startswith("<") or path.suffix.lower() in (".kml", ".gpx"):
         return text_layers.xml_sources(path, label)
-    if start.startswith("{") or (start.startswith("[") and start[1:].lstrip().startswith("{")):
+    if re.match(r"(\[\s*)?\{\s*[\"}]", start) or path.suffix.lower() in (".geojson", ".json"):
         return [text_layers.json_source(path, label)]
     return [Source(path.stem, lambda: text_table(read_text(path), label))]

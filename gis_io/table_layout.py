@@ -49,7 +49,10 @@ def arrange(rows: Rows, source: str) -> tuple[list[str] | None, Rows]:
         heading[0] = heading[0].removeprefix("#").strip() or heading[0]
         if start < len(rows) and _is_units(rows[start][1]):
             units = itertools.zip_longest(heading, rows[start][1], fillvalue="")
-            heading = [f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in units]
+            heading = [
+                f"{name} ({unit.strip('()[]')})" if unit.strip("-") else name
+                for name, unit in units
+            ]
             start += 1
     if titles:
         note(f"{source}: {row_list([n for n, _ in titles])} above the table left out as a title.")
@@ -95,7 +98,8 @@ def _heading_index(rows: Rows) -> int | None:
         )
         numbers = [cell for cell, kind in zip(cells, own, strict=True) if kind == "number"]
         plausible = filled > widest_record and _could_head(numbers, score)
-        wide = 2 * filled >= sum(map(bool, usual)) or score > 1
+        width = sum(map(bool, usual))
+        wide = (2 * filled >= width and (filled > 1 or width < 2 or not cells[0])) or score > 1
         if score and plausible and wide and (score, filled) > best_score:
             best, best_score = index, (score, filled)
         elif (numbers or "date" in own) and not cells[0].endswith(":") and cells[0][:1] != "#":
@@ -116,7 +120,7 @@ def _could_head(numbers: Sequence[str], words: int) -> bool:
 def _first_record(rows: Rows) -> int:
     usual = Counter(_filled(cells) for _, cells in rows[:_SAMPLE_ROWS]).most_common(1)[0][0]
     for index, (_, cells) in enumerate(rows):
-        valued = any(_kind(cell) == "number" for cell in cells) and not cells[0].endswith(":")
+        valued = _kind(next(filter(None, cells))) == "number" and _filled(cells) > 1
         if (_filled(cells) >= usual or valued) and not cells[0].startswith("# "):
             return index
     return 0
@@ -124,7 +128,20 @@ def _first_record(rows: Rows) -> int:
 
 def _is_units(cells: Sequence[str]) -> bool:
     units = {*UNIT_WORDS, "%", "°", "decimal degrees", "days", "1/day", "m2/day"}
-    return all(folded(cell).strip("()[]") in units for cell in cells if cell)
+    units |= {"-", "$", "€", "£", "n", "no."}
+    return all(
+        folded(cell) in units or re.fullmatch(r"[(\[][^)\]]*[a-zA-Z%°-][^)\]]*[)\]]", cell)
+        for cell in cells
+        if cell
+    )
+
+
+def _is_total(label: str, cells: Sequence[str], gaps: bool) -> bool:
+    """A place may be called Total or Soma too, but then its row is as full as the others."""
+    if not _TOTAL.fullmatch(label):
+        return gaps and bool(_NAMED_TOTAL.fullmatch(label))
+    others = [folded(cell) for cell in cells if cell != label and _kind(cell) in ("text", "date")]
+    return gaps or all(cell in ("all", "todos", "todas", "tous", "total") for cell in others)
 
 
 def _without_extras(rows: Rows, heading: list[str] | None, source: str) -> Rows:
@@ -133,7 +150,9 @@ def _without_extras(rows: Rows, heading: list[str] | None, source: str) -> Rows:
     usual = Counter(map(_filled, sample)).most_common(1)[0][0] if sample else 0
     columns = itertools.zip_longest(*sample, fillvalue="")
     always = [i for i, column in enumerate(columns) if _filled(column) >= 0.8 * len(sample)]
-    kept, extras, after_total = [], [], False
+    kept: Rows = []
+    extras: Rows = []
+    after_total = False
     for row in rows:
         cells = row[1]
         label = cells[0] or next(filter(None, cells))
@@ -142,10 +161,12 @@ def _without_extras(rows: Rows, heading: list[str] | None, source: str) -> Rows:
             after_total = False
             continue
         gaps = "" in cells and any(i >= len(cells) or not cells[i] for i in always)
-        total = bool(_TOTAL.fullmatch(label) or (gaps and _NAMED_TOTAL.fullmatch(label)))
+        total = _is_total(label, cells, gaps)
         after_total = total or (after_total and gaps and row[0] >= rows[-1][0] - 5)
         alone = usual > 1 and _filled(cells) == 1 and _kind(label) == "text"
-        remark = label.startswith("# ") or (alone and (len(label.split()) > 2 or label[0] == "#"))
+        remark = label.startswith(("# ", "```")) or (
+            alone and (len(label.split()) > 2 or label[0] == "#")
+        )
         (extras if after_total or remark or cells == heading else kept).append(row)
     if extras:
         labels = ", ".join(repr(next(filter(None, cells))[:30]) for _, cells in extras[:3])

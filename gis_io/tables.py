@@ -2,11 +2,12 @@
 
 import functools
 import itertools
+import operator
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, SupportsIndex
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -54,9 +55,9 @@ class Table:
     def columns(self) -> tuple[str, ...]:
         return tuple(self.cells)
 
-    def at(self, index: int) -> str:
+    def at(self, index: SupportsIndex) -> str:
         """Where a record is, as in "traps.csv row 7"."""
-        return f"{self.source} {self.row_word} {self.rows[index]}"
+        return f"{self.source} {self.row_word} {self.rows[operator.index(index)]}"
 
     def rows_named(self, which: ArrayLike) -> str:
         """Where some records are, as in "rows 7, 9"."""
@@ -215,7 +216,9 @@ class Table:
                 return other
             if self._common_mark:
                 return self._common_mark
-            if mark == ("," if self.delimiter == ";" else "."):
+            # 850 beside 1.500 looks like thousands, whatever the delimiter.
+            hundreds = any(re.fullmatch(r"-?[1-9]\d\d", x) for x in texts)
+            if mark == ("," if self.delimiter == ";" else ".") and not hundreds:
                 return mark
             if whole:
                 return other
@@ -240,7 +243,8 @@ def read_table(
 
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     _ = (file := Path(folder, "catches.csv")).write_text("Piège;Captures\\n007;2,5\\n", "utf-16")
+    ...     file = Path(folder, "catches.csv")
+    ...     _ = file.write_text("Piège;Captures\\n007;2,5\\n", "utf-16")
     ...     read_table(file).numbers("catch").tolist()
     [2.5]
     """

@@ -1,6 +1,7 @@
 """Text in whatever encoding it was saved in, and delimited text as rows of cells."""
 
 import codecs
+import contextlib
 import csv
 import io
 import itertools
@@ -11,6 +12,7 @@ from pathlib import Path
 
 from ..population.errors import InputError, note
 from .limits import MAX_ROWS, MAX_TABLE_CELLS, MAX_TEXT_BYTES, require_within
+from .numbers import regular
 
 Rows = list[tuple[int, list[str]]]  # each with its number in the file
 
@@ -22,7 +24,6 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
 _DELIMITERS = "\t;|,"  # a comma comes last, since it may be a decimal mark between the others
 _WESTERN = {"cp1252": "Windows-1252", "mac_roman": "Mac Roman", "cp850": "DOS 850"}
 _USUAL = set("áàâãäçéèêëíîïñóôõöúùûüßåæøºª°²µ\N{NO-BREAK SPACE}\N{EN DASH}\u2019\u201d")
@@ -58,11 +59,20 @@ def decode(data: bytes, source: str) -> str:
         if encoding != "utf-8":
             raise InputError(f"{source} is cut short or damaged. Save it again.") from None
         text = _decode_legacy(data.removeprefix(codecs.BOM_UTF8), source)
-    return _INVISIBLE.sub("", text).rstrip("\0")
+    return regular(text).rstrip("\0\x1a")
 
 
 def _decode_legacy(data: bytes, source: str) -> str:
     """Western code pages first: a detector has too little to go on in a table of numbers."""
+    escaped = data.decode("utf-8", "surrogateescape")
+    strays = len(re.findall("[\udc80-\udcff]", escaped))
+    if len(re.findall("[\x80-\ud7ff]", escaped)) > 3 * strays:
+        note(f"{source} is UTF-8 with {strays} stray bytes, which were read as Windows-1252.")
+        return re.sub(
+            "[\udc80-\udcff]",
+            lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", "replace"),
+            escaped,
+        )
     sample = b" ".join(
         word for word in re.split(rb"[\s,;|]", data[:2_000_000]) if not word.isascii()
     )
@@ -91,6 +101,8 @@ def split_rows(text: str, source: str) -> tuple[Rows, str]:
     if lines > MAX_ROWS + 100:  # a spreadsheet may save a million empty rows
         text = text.rstrip(_DELIMITERS + " \r\n")
         require_within(source, max(text.count("\n"), text.count("\r")), MAX_ROWS + 100, "lines")
+    if not text.strip(_DELIMITERS + " \r\n"):
+        return [], ","
     if stated := re.match(r'"?sep=(.)"?[;,\t]*(?=[\r\n])', text, re.IGNORECASE):
         delimiter, text = stated[1], text[stated.end() :]
     else:
@@ -131,29 +143,30 @@ def _records(text: str, delimiter: str) -> Iterator[list[str]]:
 
 
 def _delimiter(text: str) -> str:
-    """The mark that splits the most lines into the same number of cells."""
+    """The mark that splits every line alike, or else the most lines."""
 
-    def regularity(delimiter: str) -> float:
-        widths: list[int] = []
-        try:
+    def widths(delimiter: str) -> list[int]:
+        found: list[int] = []
+        with contextlib.suppress(csv.Error):  # the sample may end inside a quotation
             rows = (row for row in _records(text, delimiter) if any(row))
             data = (row for row in rows if not row[0].startswith("# "))
-            widths.extend(len(row) for row in itertools.islice(data, _SAMPLE_LINES))
-        except csv.Error:
-            pass  # the sample ends inside a quotation
-        if delimiter == " ":
-            common = Counter(widths).most_common(1)
-            return common[0][1] / len(widths) if common and common[0][0] > 1 else 0.0
-        return sum(width > 1 for width in widths) / max(len(widths), 1)
+            found.extend(len(row) for row in itertools.islice(data, _SAMPLE_LINES))
+        return found or [1]
 
-    shares = {delimiter: regularity(delimiter) for delimiter in _DELIMITERS}
+    text = re.sub(r"SRID=\d+;", "", text)
+    split = {delimiter: widths(delimiter) for delimiter in _DELIMITERS}
+    shares = {mark: 1 - own.count(1) / len(own) for mark, own in split.items()}
     best = max(shares.values())
     if best < 0.3 or (best == shares[","] and _spaced_decimal_commas(text)):
-        if regularity(" ") >= 0.6 and not re.search(r"(?im)^\"?[a-z]+ ?[zm]* ?\(+-?\d", text[:999]):
+        spaced = widths(" ")
+        width, count = Counter(spaced).most_common(1)[0]
+        alike = count >= 0.6 * len(spaced) or not re.search(r"[^\s\d.eE+-]", text)
+        if width > 1 and alike and not re.search(r"(?im)^\"?[a-z]+ ?[zm]* ?\(+-?\d", text[:999]):
             return " "
         if best == 0:
             return "\0"
-    return next(delimiter for delimiter, share in shares.items() if share >= 0.7 * best)
+    likely = [mark for mark, share in shares.items() if share >= 0.7 * best]
+    return next((mark for mark in likely if len(set(split[mark])) == 1), likely[0])
 
 
 def _spaced_decimal_commas(text: str) -> bool:
@@ -171,6 +184,6 @@ def _rejoined(rows: Rows) -> Rows:
 
 def _unescaped(cell: str) -> str:
     """A cell without the guards that keep a spreadsheet from computing it or dropping zeros."""
-    if cell.startswith("'") and (FORMULA.match(cell) or cell[1:].isdigit()):
+    if cell.startswith("'") and (FORMULA.match(cell) or cell.lstrip("'").isdigit()):
         return cell[1:]
     return cell[2:-1] if re.fullmatch(r'="[^"]*"', cell) else cell

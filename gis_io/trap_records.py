@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import shapely
 from numpy.typing import NDArray
 
 from ..population.errors import InputError, note
@@ -42,7 +43,7 @@ _KERNELS = {
 
 @dataclass(frozen=True, eq=False)
 class Identity:
-    """The trap of each record as a number and as a name, and what to tell of how they were found."""
+    """The trap of each record as a number and a name, and remarks on how they were found."""
 
     codes: Codes
     names: NDArray[np.object_]
@@ -81,6 +82,27 @@ def type_column(table: Table, given: str | None) -> str | None:
     return chosen_column(table, given, "--type-column", *_TYPES)
 
 
+def filled_positions(table: Table, geometries: Any, given: str | None) -> Any:
+    """A record with no position has that of its trap, if other records give the trap just one."""
+    column = table.find(*_TRAP_IDS, *_OTHER_IDS) if given is None else table.named(given)
+    missing = shapely.is_missing(geometries)
+    if column is None or not missing.any():
+        return geometries
+    labels, known = table.cells[column], defaultdict(set)
+    for label, geometry in zip(labels, geometries, strict=True):
+        if label and geometry is not None:
+            known[label].add(geometry)
+    filled = [i for i in np.flatnonzero(missing) if len(known[labels[i]]) == 1]
+    if filled:
+        geometries = geometries.copy()
+        geometries[filled] = [next(iter(known[labels[i]])) for i in filled]
+        note(
+            f"{table.source}: for {table.rows_named(filled)} the position is that of other records "
+            f"with the same {column}."
+        )
+    return geometries
+
+
 def _id_column(table: Table, spots: Codes, taken: Sequence[str]) -> str | None:
     """A column headed as a trap's name; else the likeliest whose values go with the positions."""
     free = [name for name in table.columns if name not in taken and any(table.cells[name])]
@@ -96,7 +118,8 @@ def _id_column(table: Table, spots: Codes, taken: Sequence[str]) -> str | None:
         # "Trap" may also head the model of trap.
         vague = words(named[0]) == ("trap",) and _count(distinct[named[0]]) == 1
         return exact[0] if vague and exact else next((n for n in named if n in fits), named[0])
-    in_time = any(_TIMES & set(words(name)) for name in free)
+    timed = [codes_of(table.cells[name]) for name in free if _TIMES & set(words(name))]
+    in_time = any(_count(_joint(times, spots)) > _count(spots) for times in timed)
     for name, ids in distinct.items():
         every_row = _count(ids) == len(table) > _count(spots)
         if every_row and (in_time or len(table) > 3 * _count(spots) or not table.has_header):
@@ -225,7 +248,7 @@ def _times(table: Table) -> Floats | None:
         ranks = [np.unique(reading, return_inverse=True)[1] for reading in readings]
         if readings and (ranks[0] == ranks[-1]).all():
             return readings[0]
-    parts = [name for unit in ("year", "month", "week", "day") if (name := table.find(unit))]
+    parts = list(filter(None, map(table.find, ("year", "month", "week", "day"))))
     if parts and all(parse_number(x) is not None for name in parts for x in set(table.cells[name])):
         return sum(table.numbers(name) * 1000.0**-place for place, name in enumerate(parts))  # type: ignore[return-value]
     return None

@@ -53,7 +53,7 @@ def _csv_cell(value: Any) -> str:
     if not isinstance(value, str):
         return text
     formula = FORMULA.match(text) and (text[0] != "-" or parse_number(text) is None)
-    return f"'{text}" if formula or (text[:1] == "'" and text[1:].isdigit()) else text
+    return f"'{text}" if formula or (text[:1] == "'" and text.lstrip("'").isdigit()) else text
 
 
 def write_table(records: Any, path: str | Path) -> None:

@@ -57,8 +57,8 @@ class Site:
         self._read: dict[tuple[Any, ...], Layer] = {}
 
     def area(self, path: Path, hull: bool = False) -> Area:
-        """The file's polygons as one area, or with `hull`, the outline round its points."""
-        layer = self._layer(path, "hull" if hull else "area")
+        """The file's polygons as one area, or with `hull`, if it has only points, their outline."""
+        layer = self._layer(path, "area")
         asks = [flag(name) for name in type(self.inputs).model_fields if "hull" in name]
         return features.area_of(layer, hull, asks[0] if asks else "")
 
@@ -104,7 +104,8 @@ class Site:
     def raster(
         self, path: Path, bounds: Bounds | None = None, categorical: bool | None = None
     ) -> Raster:
-        from ..gis_io.rasters import read_raster, survey_raster
+        from ..gis_io.raster_files import survey_raster
+        from ..gis_io.rasters import read_raster
 
         crs = self._crs_for(path)
         if self._main and self.crs is None and crs is None:
@@ -285,8 +286,8 @@ class Site:
             "traps" if role == getattr(self.inputs, "argument", "") and kind == "points" else role
         )
         try:
-            if kind in ("area", "hull"):
-                layer = features.open_area(path, kind == "hull", role, options)
+            if kind == "area":
+                layer = features.open_area(path, role, options)
             else:
                 layer = open_layer(path, kind, role, **options)
             if self._main is not None and self.crs is not None and layer.crs is None:
@@ -311,15 +312,18 @@ class Site:
     def _check_distance(self, layer: Layer) -> None:
         assert self._main
         source, (name, _, bounds) = layer.table.source, self._main
-        extent = shapely.box(*layer.bounds)
         if self.crs is None:
-            gap, where = shapely.box(*bounds).distance(extent), ""
-        elif extent.intersects(shapely.points(transform(self._centre, self.crs, layer.crs)[0])):
-            return
+            gap, where = shapely.box(*bounds).distance(shapely.box(*layer.bounds)), ""
         else:
             lonlat = layer.lonlat()
-            gap = self._gap(lonlat)
-            where = f" It is at {place_words(*projection.centre_of(lonlat))}; {name} is at {self.place()}."
+            # A wide polygon may pass the site far from any of its vertices.
+            centre = transform(self._centre, self.crs, layer.crs)
+            nearest = transform(centre.clip(layer.bounds[:2], layer.bounds[2:]), layer.crs, WGS84)
+            gap = self._gap(lonlat if layer.kind == "points" else np.vstack([lonlat, nearest]))
+            if gap <= _APART:
+                return
+            there = place_words(*projection.centre_of(lonlat))
+            where = f" It is at {there}; {name} is at {self.place()}."
         message = f"{source} lies {gap / 1e3:,.0f} km from {name}.{where}"
         remedy = "Check each file's coordinate system (--crs), and the order of its columns."
         if gap > max(_LOST, self._width):

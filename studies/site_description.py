@@ -231,7 +231,7 @@ def _shapes(site: Site, layer: Layer) -> Result:
 
 
 def _raster(site: Site, inputs: "TrapsShowInput") -> Result:
-    from ..gis_io.rasters import survey_raster
+    from ..gis_io.raster_files import survey_raster
 
     raster, categorical = site.raster(inputs.file), survey_raster(inputs.file).categorical
     grid, values = raster.grid, raster.values[~np.isnan(raster.values)]

@@ -17,7 +17,14 @@ from ..population.errors import InputError, note
 from .inputs import flag
 
 _NOT_MAPS = ("species", "trap_types", "habitat_classes")
-_ROLE_KINDS = {"traps": KINDS[:1], "core": KINDS[2:], "area": KINDS[2:], "habitat": KINDS[2:]}
+_AREAS = ("core", "area", "habitat", "barriers")
+_ROLE_KINDS = {
+    "barriers": KINDS[1:],
+    "traps": KINDS[:1],
+    "core": KINDS[2:],
+    "area": KINDS[2:],
+    "habitat": KINDS[2:],
+}
 
 
 @dataclass(frozen=True)
@@ -108,10 +115,20 @@ class SiteFiles:
                     )
                     raise InputError(f"--layer {name} is in none of the files: {held}.")
             shared = [name for name in shared if find_name(self._layer_names(role, path), name)]
+            twins = [r for r, file in self.files if file == path and r != role]
+            if (
+                shared
+                and role in _AREAS
+                and (other := next((r for r in twins if r in _AREAS), None))
+            ):
+                raise InputError(
+                    f"--layer {shared[0]} could be for {flag(role)} or {flag(other)}, which are "
+                    f"both {path.name}. Say which, as in --layer {role}:NAME."
+                )
         if len(own or shared) > 1:
             raise InputError(
-                f"--layer names {' and '.join(own or shared)}, but one layer of {path.name} is read. "
-                f"Say which file each is for, as in --layer {role or path.name}:{(own or shared)[0]}."
+                f"--layer names {' and '.join(own or shared)}, but one layer of {path.name} is "
+                f"read. Say which file each is for, as in --layer {role or path.name}:NAME."
             )
         return next(iter(own or shared), None)
 
@@ -144,7 +161,7 @@ class SiteFiles:
         if contents.table is None or (len(names) == 2 and not contents.is_table):
             return False
         wanted = [self.given(name) for name in names if self.given(name) is not None]
-        if len(names) == 1 and role in ("core", "area", "habitat", "barriers"):
+        if len(names) == 1 and role in _AREAS:
             return False
         return all(x.lower() == "none" or contents.table.named(x) for x in wanted)
 
@@ -159,7 +176,7 @@ class SiteFiles:
 
     def _read(self, role: str, path: Path) -> _Contents:
         if is_raster(path):
-            from ..gis_io.rasters import survey_raster
+            from ..gis_io.raster_files import survey_raster
 
             return _Contents(None, False, survey_raster(path).crs is None)
         options: LayerOptions = {"layer": self._layer(role, path)}

@@ -33,8 +33,20 @@ _NO_DATA = ("nodata", "no data", "no_data", "na", "nan", "null")
 _YES = {"1", "true", "t", "yes", "y", "x", "si", "oui", "sim", "ja", "verdadero", "vrai", "wahr"}
 _YES |= {"verdadeiro", "barrier"}
 _NO = {"0", "false", "f", "no", "n", "non", "nao", "nein", "falso", "faux", "falsch"}
-_CLASS_COLUMNS = ("class", "habitat class", "class code", "code", "value", "habitat", "land cover")
-_CLASS_COLUMNS += ("land use", "gridcode", "type", "name", "id")
+_CLASS_COLUMNS = (
+    "class",
+    "habitat class",
+    "class code",
+    "code",
+    "value",
+    "habitat",
+    "land cover",
+    "land use",
+    "gridcode",
+    "type",
+    "name",
+    "id",
+)
 
 
 @dataclass(frozen=True)
@@ -97,7 +109,7 @@ def _note_idle(landscape: Landscape, path: Path, study: _Study) -> None:
 
 
 def _from_raster(site: "Site", path: Path, bounds: Bounds, study: _Study) -> Landscape:
-    from ..gis_io.rasters import survey_raster
+    from ..gis_io.raster_files import survey_raster
 
     classes = _read_classes(study)
     no_data = next((classes.pop(key) for key in list(classes) if key in _NO_DATA), None)
@@ -188,8 +200,8 @@ def _with_no_data(
         return landscape
     if habitat is None:
         note(
-            f"{path.name} has no data in {max(empty.mean(), 0.001):.1%} of its cells at the site. There the "
-            "insect has its own rates (all factors 1); a row with class 'nodata' in "
+            f"{path.name} has no data in {max(empty.mean(), 0.001):.1%} of its cells at the site. "
+            "There the insect has its own rates (all factors 1); a row with class 'nodata' in "
             "--habitat-classes changes that, as for sea."
         )
         return landscape

@@ -59,14 +59,10 @@ def fill_capture(
     rows = {folded(name): row for name, row in types.items()}
     own_rows = {name: rows.get(folded(name)) for name in dict.fromkeys(traps.types)}
     unlisted = [name for name, row in own_rows.items() if row is None]
-    if types and len(unlisted) == len(own_rows) and not hasattr(inputs, "count"):
-        raise InputError(
-            f"--trap-types lists {some_values(list(types))}, but the types in {source} are "
-            f"{some_values(unlisted)}. Match the names, or name the column with --type-column."
-        )
     if types and unlisted:
         note(
-            f"--trap-types has no row for {some_values(unlisted)}; the flags apply to those traps."
+            f"--trap-types lists {some_values(list(types))}, but {source} has traps of type "
+            f"{some_values(unlisted)}. Only their own values and the flags apply to those."
         )
     filled = {}
     for name in _CAPTURE:

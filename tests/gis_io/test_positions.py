@@ -1,0 +1,143 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pyproj import Transformer
+
+from sitscape.gis_io import read_points, read_traps
+from sitscape.gis_io.coordinates import parse_angle
+from sitscape.population.errors import InputError
+
+LON = np.array([150.41, 150.425, 150.4325, 150.44, 150.4475])
+LAT = np.array([-27.35, -27.3625, -27.34, -27.355, -27.3475])
+EAST, NORTH = Transformer.from_crs(4326, 32756, always_xy=True).transform(LON, LAT)
+ROWS = list(zip(LON.tolist(), LAT.tolist(), EAST.tolist(), NORTH.tolist(), strict=True))
+
+
+def dms(value, form="{} {} {:.2f}"):
+    minutes, seconds = divmod(round(abs(value) * 3600, 4), 60)
+    return form.format(int(minutes // 60), int(minutes % 60), seconds)
+
+
+def table(heading, row):
+    return heading + "\n" + "".join(row(i, *values) + "\n" for i, values in enumerate(ROWS, 1))
+
+
+def lonlat(points):
+    return np.column_stack(
+        Transformer.from_crs(points.crs, 4326, always_xy=True).transform(*points.xy.T)
+    )
+
+
+FORMS = {
+    "lon,lat": lambda i, x, y, e, n: f"{x},{y}",
+    "LATITUD;LONGITUD": lambda i, x, y, e, n: f"{y};{x}".replace(".", ","),
+    "decimalLatitude,decimalLongitude": lambda i, x, y, e, n: f"{y},{x}",
+    "X,Y": lambda i, x, y, e, n: f"{x},{y}",
+    "POINT_X,POINT_Y": lambda i, x, y, e, n: f"{x},{y}",
+    "X,long,lat": lambda i, x, y, e, n: f"{i},{x},{y}",
+    "X,x,y": lambda i, x, y, e, n: f"{3 * i},{x},{y}",
+    "lat,lon": lambda i, x, y, e, n: f"{x},{y}",
+    "lat ,lon": lambda i, x, y, e, n: f"S{-y},E {x}",
+    "Lat,Lon": lambda i, x, y, e, n: f"{dms(y)} S,{dms(x)} E",
+    "a,b": lambda i, x, y, e, n: f"{dms(y)} S,{dms(x)} E",
+    "lat\tlon": lambda i, x, y, e, n: dms(y, "-{}°{}'{}\"\t") + dms(x, "{}º{}′{}″"),  # noqa: RUF001
+    "lat;lon": lambda i, x, y, e, n: f"27°{(-y - 27) * 60:.4f}'S;150°{x % 1 * 60:.4f}'E",
+    "Latitude (S),Longitude (E)": lambda i, x, y, e, n: f"{-y},{x}",
+    "lat,ns,lon,ew": lambda i, x, y, e, n: f"{-y},S,{x},E",
+    "lat_deg,lat_min,lat_sec,lon_deg,lon_min,lon_sec": lambda i, x, y, e, n: (
+        dms(y, "-{},{},{},") + dms(x, "{},{},{}")
+    ),
+    "lat_d,lat_m,lat_s,lon_d,lon_m,lon_s": lambda i, x, y, e, n: (
+        dms(y, "-{},{},{},") + dms(x, "{},{},{}")
+    ),
+    "id,coordinates": lambda i, x, y, e, n: f'{i},"{y}, {x}"',
+    "id,lat/lon": lambda i, x, y, e, n: f"{i},{y} {x}",
+    "id,WKT": lambda i, x, y, e, n: f"{i},POINT Z ({x} {y} 30)",
+    "geom": lambda i, x, y, e, n: f"SRID=32756;POINT({e} {n})",
+    "easting,northing,zone": lambda i, x, y, e, n: f"{e},{n},56J",
+    "UTM_E,UTM_N,UTM zone": lambda i, x, y, e, n: f"{e},{n},56 S",
+    "x,y,epsg": lambda i, x, y, e, n: f"{e},{n},32756",
+    "id,utm": lambda i, x, y, e, n: f"{i},56J {e:.3f} {n:.3f}",
+    "easting,northing,lon,lat": lambda i, x, y, e, n: f"{e},{n},{x},{y}",
+    "release_lon,release_lat,trap_lon,trap_lat": lambda i, x, y, e, n: f"150.4,-27.3,{x},{y}",
+    "": lambda i, x, y, e, n: f"T{i},{y},{x},{i * 7}",
+}
+
+
+@pytest.mark.parametrize("heading", FORMS)
+def test_every_spelling_gives_the_same_places(saved, heading):
+    points = read_points(saved(table(heading, FORMS[heading])))
+    np.testing.assert_allclose(lonlat(points), np.c_[LON, LAT], rtol=0, atol=2e-6)
+
+
+@given(st.floats(0, 179.9), st.sampled_from(["{} {} {:.4f} W", "W{}°{}'{:.4f}\"", "-{}:{}:{:.4f}"]))
+def test_any_angle_reads_back(value, form):
+    assert parse_angle(dms(value, form))[0] == pytest.approx(-value, abs=1e-7)
+
+
+@pytest.mark.parametrize("heading", ["x,y", "long,lat", "Este,Norte", ""])
+def test_metres_need_a_system_whatever_the_heading(saved, heading):
+    path = saved(table(heading, lambda i, x, y, e, n: f"{e},{n}"))
+    with pytest.raises(InputError, match="--crs"):
+        read_points(path)
+    np.testing.assert_allclose(read_points(path, crs=32756).xy, np.c_[EAST, NORTH], rtol=1e-14)
+    assert read_points(path, crs="local").crs is None
+
+
+def test_a_given_system_picks_the_columns_that_fit_it(saved):
+    path = saved(table("lon,lat,x,y", lambda i, x, y, e, n: f"{x},{y},{e + 50},{n}"))
+    np.testing.assert_allclose(read_points(path, crs="UTM 56S").xy[:, 0], EAST + 50)
+
+
+@pytest.mark.parametrize("text", ["x,y\n0,0\n50,120\n-30.5,8\n", "50\t120\n20\t200\n35\t160\n"])
+def test_small_numbers_are_plain_metres_in_their_order(saved, notes, text):
+    points = read_points(saved(text))
+    assert points.crs is None and [50, 120] in points.xy.tolist() and "plain metres" in notes()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("40.781,13.412\n40.792,13.423\n", r"--x-column 1 --y-column 2 .* --x-column 2 .*Italy"),
+        ("x,y\n10.25,40.12\n30.5,55.75\n", "could be degrees or metres"),
+        ("start_lon,start_lat,end_lon,end_lat\n1.1,2.1,3.1,4.1\n", "and also in end_lon"),
+        ("id,position\nA,40.78 13.41\n", "'lat lon' or 'lon lat'"),
+        ("lon,lat\n13.4,40.7\n13.4,40 75 00 N\n", "row 3, lat: '40 75 00 N' is not a coordinate"),
+        ("lon,lat\n13.4,40.7\n13.5,40.8\n13.4,4078\n", "row 4: .* nowhere on Earth"),
+        ("X,Y\n1,40.7\n2,40.8\n3,40.9\n", "no columns that are clearly coordinates"),
+        ("e,n,zone\n500000,4300000,18S\n", "--crs"),
+        ("id,wkt\nA,POINT (1 2)\nB,POINT (1\n", "row 3, wkt"),
+    ],
+)
+def test_two_readings_or_none_is_an_error(saved, text, message):
+    with pytest.raises(InputError, match=message):
+        read_points(saved(text))
+
+
+def test_flags_settle_the_order(saved):
+    points = read_points(saved("40.781,13.412\n40.792,13.423\n"), x_column="2", y_column="1")
+    np.testing.assert_allclose(lonlat(points)[0], [13.412, 40.781])
+
+
+def test_degrees_are_not_overruled_into_metres(saved):
+    for heading in ("lon,lat", "x,y"):
+        with pytest.raises(InputError, match="degrees"):
+            read_points(saved(table(heading, FORMS["lon,lat"])), crs=32756)
+
+
+def test_zones_may_differ_by_row(saved):
+    west = Transformer.from_crs(4326, 32755, always_xy=True).transform(149.99, -27.35)
+    text = f"easting,northing,zone\n{west[0]},{west[1]},55J\n{EAST[0]},{NORTH[0]},56J\n"
+    np.testing.assert_allclose(lonlat(read_points(saved(text)))[:, 0], [149.99, LON[0]])
+
+
+def test_zeros_blanks_and_strays_are_named(saved, notes):
+    good = table("id,lon,lat", lambda i, x, y, e, n: f"T{i},{x},{y}")
+    points = read_points(saved(good + "Z,0,0\nB,,\nT1,,\nF,151.4,-27.35\n"))
+    assert points.ids.tolist() == ["T1", "T2", "T3", "T4", "T5", "T1", "F"]
+    for said in ("row 7 left out", "row 8 left out", "for row 9 the position", "row 10: 9"):
+        assert said in notes()
+    with pytest.raises(InputError, match=r"row 7: 6,0.. km .* lost sign"):
+        read_points(saved(good + "F,150.43,27.35\n"))
+    assert len(read_traps(saved(good + "F,150.43,27.35\n"), where="id!=F")) == 5
