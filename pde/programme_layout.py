@@ -95,7 +95,7 @@ def release_sources(
 ) -> list[Source]:
     """Every set of releases that shares a zone and an interval."""
     volume = (sterile.open_fraction * sterile.active).ravel() * sterile.grid.cell_area
-    found = []
+    found: list[tuple[int, float, float, Integers, Floats]] = []
     for index, (zone, on) in enumerate(zip(programme.zones, zones, strict=True)):
         if zone.release_density:
             density = zone.release_density * on.share * (volume[on.cells] > 0)
@@ -114,10 +114,12 @@ def release_sources(
             chosen = insects * ((owner == index) & (interval == every))
             landed = chosen @ spread
             cells = np.flatnonzero(landed)
-            found.append((int(index), every, chosen.sum(), cells, landed[cells] / volume[cells]))
+            found.append(
+                (int(index), float(every), chosen.sum(), cells, landed[cells] / volume[cells])
+            )
     return [
-        Source(index, float(every), _days(programme.zones[index], every, days), float(total), *rest)
-        for index, every, total, *rest in found
+        Source(index, every, _days(programme.zones[index], every, days), total, cells, density)
+        for index, every, total, cells, density in found
         if total > 0
     ]
 

@@ -343,10 +343,13 @@ class ProgrammeModel:
             infested[on.judged] |= zone.target & (at_stop.values.flat[on.judged] >= self.threshold)
         grid, daily = at_stop.grid, self._daily
         rounds = (sum(s.insects for s in self._sources if day in s.days) for day in self._turns)
+        peak, wild, sterile = (resample(days, series[:, :, part], daily) for part in range(3))
         return ProgrammeOutcome(
             zones,
             daily,
-            *(resample(days, series[:, :, part], daily) for part in range(3)),
+            peak,
+            wild,
+            sterile,
             np.array(record.daily_catch),
             np.column_stack([record.wild_catch, self._sterile.caught(self.days)]),
             at_stop,

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 MAX_KEPT_VALUES = 250_000_000
 
 _SHORTEST_STEP = 1e-11  # days
+_MOST_GROWTH = 1.0  # e-folds of local growth in a step, even where movement balances it
 _ROUGH_FLOOR = 0.03  # of the peak, just after a jump
 
 Floor = float | Callable[[float], float] | None
@@ -127,12 +128,14 @@ class Stepper:
         if ((new > 1e3 * chosen.now) | (chosen.now > 1e3 * new)).any():
             self._jumped, self._settling = self.day, math.nan
         chosen.now[:], chosen.slope[:], chosen.peak = new, 0.0, float(new.max())
+        self._smooth = False
 
     def set_mortality(self, mortality: ArrayLike, field: int = 0) -> None:
         """Set a field's extra deaths per day. They may be as stiff as a trap's."""
         chosen = self._fields[field]
         rates = _on_cells("mortality", mortality, chosen.movement)
         chosen.sink = chosen.movement.to_edge + chosen.movement.volume * rates
+        self._smooth = False
 
     def advance(self, until: float) -> "Stepper":
         """Step to the day `until` exactly."""
@@ -150,7 +153,9 @@ class Stepper:
                 self._settling = left / 20
             if math.isnan(self._step):
                 self._step = min(left, 1.0) / 100
-            wanted = self._fixed_step or min(self._step, self.max_step)
+            growth = max(field.growth for field in self._fields)
+            longest = max(_MOST_GROWTH / growth, 0.01) if growth > 0 else math.inf
+            wanted = self._fixed_step or min(self._step, self.max_step, longest)
             parts = max(1, math.ceil(left / wanted - 1e-9))
             step = left / parts
             error = self._attempt(step) / self.tolerance
@@ -167,7 +172,7 @@ class Stepper:
             # A step cut short to land on a day says little about the next one.
             self._step = max(step * factor, self._step if factor == 4 else 0.0)
             self.day = until if parts == 1 else self.day + step
-            self.steps_taken += 1
+            self.steps_taken, self._smooth = self.steps_taken + 1, True
             for field in self._fields:
                 field.now, field.end = field.end, field.now
                 field.slope, field.base = field.base, field.slope
@@ -209,7 +214,9 @@ class Stepper:
                     error, field.next_peak = np.max(found, axis=0).tolist()
                     errors.append(error)
                 else:
-                    move.strips(kernels.close_first_stage, *shared, field.about)
+                    # The step's own estimate is blind to a jump in the reaction before this stage.
+                    found = move.strips(kernels.close_first_stage, *shared, field.about, floor)
+                    errors.append(max(found) if self._smooth else 0.0)
         return max(errors) if np.isfinite(errors).all() else math.inf
 
     def _rates(self, day: float, densities: list[Floats]) -> list[Floats]:
@@ -302,9 +309,9 @@ def solve_transient(
     Steps are second order and implicit, never make a density negative, and conserve mass. Each
     keeps its error estimate in every cell under `tolerance` times the density there plus `floor`
     (a density, or a function of the field's peak; by default 1e-8 of the highest peak). The result
-    is off by about a fifth of `tolerance` for every e-fold that a density changes. Set `max_step`
-    under the length of any brief event in `reaction`.
-    Every snapshot is kept in memory: `Stepper` streams them.
+    is off by about a fifth of `tolerance` for every e-fold that a density changes; where fields
+    feed each other, count the e-folds of that exchange. Set `max_step` under the length of any
+    brief event in `reaction`. Snapshots are kept in memory: `Stepper` streams them.
 
     >>> from sitscape.pde import transport_operator
     >>> from sitscape.spatial import Grid

@@ -235,16 +235,25 @@ def close_first_stage(
     now: Floats,
     base: Floats,
     predicted: Floats,
-) -> None:
-    """The second stage's `base`, and a positive first-order estimate of the step's end."""
+    floor: float,
+) -> float:
+    """The second stage's `base`, and a positive first-order estimate of the step's end.
+
+    Returns the largest relative gap between the stage and what was `predicted` for it.
+    """
+    errors = np.zeros(now.shape[1])
     for row in range(first, last):
         start, stop = row_runs[row], row_runs[row + 1]
         _restore(stage[row], runs[start:stop], scales[start:stop])
         old, new, known, ahead = now[row], stage[row], base[row], predicted[row]
         for k in range(len(old)):
+            gap = abs(new[k] - ahead[k]) / ((new[k] if new[k] > old[k] else old[k]) + floor)
+            errors[k] = errors[k] if gap <= errors[k] else gap
+        for k in range(len(old)):
             known[k] = old[k] + (1 / GAMMA - 1) * (new[k] - old[k])
             linear, least = old[k] + (new[k] - old[k]) * (1 / GAMMA), 0.1 * new[k]
             ahead[k] = linear if linear > least else least
+    return errors.max()
 
 
 @compiled

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import shapely
+from scipy.ndimage import maximum_filter
 
 from ..pde.programme import Pest, Programme
 from ..pde.programme_run import ProgrammeModel
@@ -228,7 +229,8 @@ def _transports(
         x, y = grid.centres()
         beyond = np.max([west - x, x - east, south - y, y - north], axis=0) + grid.cell_size
         sterile_edge = FixedEdge(beyond)
-        start = Raster(grid, initial)
+        # The edge lies between two cells, and takes the value of the infested side.
+        start = Raster(grid, maximum_filter(initial, 3))
         # Barriers count as inside, or a coast that bounds a zone would be held infested.
         inside = beyond if surroundings == "open" else ground | (landscape.barriers & frame)
         wild_edge = FixedEdge(inside, lambda x, y: start.at(np.column_stack([x, y])))

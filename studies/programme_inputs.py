@@ -62,7 +62,11 @@ def _day_or_date(value: Any, *, yearly: bool = False) -> Any:
 
 
 def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, dict | str | datetime.date) else value
+    return [value] if isinstance(value, dict | str) else value
+
+
+def _one_date(value: Any) -> Any:
+    return [value] if isinstance(value, datetime.date) else value
 
 
 When = Annotated[float | datetime.date, BeforeValidator(_day_or_date)]
@@ -138,8 +142,8 @@ class ProgrammeInput(SpeciesInput, MapInput, HabitatInput, TrapInput, DateInput)
     buffer: InputFile | None = Field(None, description="A treated ring, as buffer.gpkg.")
     surroundings: Annotated[Literal["open", "held", "closed"], Lower] | None = Field(
         None,
-        description="Round the zones lies untreated ground (open), the pest at its starting density "
-        "(held, the default with --buffer), or nothing, as round an island (closed).",
+        description="Round the zones lies untreated ground (open), the pest at its starting "
+        "density (held, the default with --buffer), or nothing, as round an island (closed).",
     )
     diffusion: Diffusion = Field(gt=0, le=1e9, description="The diffusion coefficient, D.")
     birth: PerDay = Field(ge=0, le=100, description="The birth rate with no sterile males.")
@@ -194,7 +198,7 @@ class ProgrammeInput(SpeciesInput, MapInput, HabitatInput, TrapInput, DateInput)
         0, ge=0, le=100, description="Deaths of wild and sterile insects added in the zones."
     )
     traps: InputFile | None = Field(None, description="Traps, which remove what they catch.")
-    spray_days: Annotated[tuple[When, ...], CommaSeparated, BeforeValidator(_listed)] | None = (
+    spray_days: Annotated[tuple[When, ...], CommaSeparated, BeforeValidator(_one_date)] | None = (
         Field(None, description="Days or dates of knock-down sprays over all treated zones.")
     )
     spray_kill: Probability | None = Field(None, description="The share that each of them kills.")

@@ -51,8 +51,8 @@ def report(case: ProgrammeCase, outcome: ProgrammeOutcome, snapshots: Snapshots)
 
 
 def _shown(zones: list[dict[str, Any]]) -> list[str]:
-    keys = ("name", "start_day", "stop_day", "cleared_day", "reinfested_day", "cleared_share")
-    keys += ("insects_left", "insects_released")  # type: ignore[assignment]
+    keys = ["name", "start_day", "stop_day", "cleared_day", "reinfested_day", "cleared_share"]
+    keys += ["insects_left", "insects_released"]
     return [key for key in keys if any(row[key] is not None for row in zones)]
 
 
@@ -159,7 +159,8 @@ def _answer(case: ProgrammeCase, outcome: ProgrammeOutcome) -> list[str]:
         place = case.site.place(spot) if case.site.crs else "{:,.0f}, {:,.0f} m".format(*spot)
         lines.append(
             f"On {words(min(programme.stop, case.model.days))} the pest survives on "
-            f"{figure(outcome.survivors.size / 1e6, 3)} km² of the target, most of all round {place}."
+            f"{figure(outcome.survivors.size / 1e6, 3)} km² of the target, "
+            f"most of all round {place}."
         )
         if case.surroundings != "closed" and all(zone.target for zone in outcome.zones):
             lines.append("Immigrants keep an outer edge infested: name an inner --core to judge.")
@@ -182,7 +183,8 @@ def _zone_story(case: ProgrammeCase, zone: ZoneOutcome) -> str:
 
 def _reinfestation(case: ProgrammeCase, zone: ZoneOutcome) -> str:
     when = case.calendar.words(zone.reinfested_day or 0.0)
-    return f"reinfested on {when}, {figure(zone.days_to_reinfestation or 0, 3)} days after its control stops"
+    after = figure(zone.days_to_reinfestation or 0, 3)
+    return f"reinfested on {when}, {after} days after its control stops"
 
 
 def _least_release(case: ProgrammeCase, outcome: ProgrammeOutcome) -> str:
@@ -209,7 +211,8 @@ def _costs(case: ProgrammeCase, outcome: ProgrammeOutcome) -> list[str]:
     if traps := case.model.programme.traps:
         wild, sterile = outcome.trap_catch.sum(axis=0)
         lines.append(
-            f"The {len(traps):,} traps catch {figure(wild)} wild and {figure(sterile)} sterile insects."
+            f"The {len(traps):,} traps catch {figure(wild)} wild insects"
+            + (f" and {figure(sterile)} sterile ones." if outcome.insects_released else ".")
         )
     return lines
 
