@@ -138,6 +138,8 @@ class TwoStage:
                 "there is no breakpoint. Give one of the four crowding terms."
             )
         larvae, release = self._peak
+        if release == math.inf:
+            raise NoAnswerError("The sterile insects compete too poorly for any release to work.")
         adults, sterile = self._adults(larvae, release)
         return SteadyState(release, larvae, float(adults), float(sterile), stable=False)
 
@@ -199,7 +201,8 @@ class TwoStage:
             (a * c / self.death, self.larval_crowding),
             (c * (a / q) ** 2, self.adult_crowding),
         ]
-        return min((top / crowding for top, crowding in bounds if crowding), default=math.inf)
+        felt = (top / crowding for top, crowding in bounds if top < 1e100 * crowding)
+        return min(felt, default=math.inf)
 
     @property
     def _larval_range(self) -> Floats:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from ..gis_io.tables import Table
 
 Insects = Annotated[Count, Field(ge=0, le=10**12)]
-Positive = Annotated[Number, Field(gt=0, le=1e15)]
+Positive = Annotated[Number, Field(gt=0, ge=1e-12, le=1e15)]
 NonNegative = Annotated[Number, Field(ge=0, le=1e15)]
 Duration = Annotated[Days, Field(gt=0, le=10_000)]
 
