@@ -135,7 +135,7 @@ def read_lines(path: str | Path, **options: Unpack[LayerOptions]) -> Lines:
 def read_area(path: str | Path, *, hull: bool = False, **options: Unpack[LayerOptions]) -> Area:
     """All the polygons of a file as one area; `where="NAME=VALUE"` picks some of them.
 
-    With `hull`, a file of points such as traps gives their convex hull; polygons stay as they are.
+    With `hull`, it is the convex hull of what the file holds, which may be traps.
     """
     return area_of(
         projected(open_area(path, "", options), options.get("to_crs")), hull, "hull=True"
@@ -187,11 +187,11 @@ def valid_polygons(layer: Layer) -> Geometries:
 def area_of(layer: Layer, hull: bool = False, hull_flag: str = "") -> Area:
     """`hull_flag` is how the user could ask for the hull."""
     source, geometries = layer.table.source, layer.geometries
-    if layer.rectangle is not None:
-        geometry = shapely.box(*layer.rectangle)
-    elif hull and layer.kind == "points":
+    if hull:
         geometry = shapely.multipoints(shapely.get_coordinates(geometries)).convex_hull
         note(f"The area is the convex hull of the {len(layer):,} {layer.kind} of {source}.")
+    elif layer.rectangle is not None:
+        geometry = shapely.box(*layer.rectangle)
     elif layer.kind == "points":
         other = f", or {hull_flag} for the outline round the points" if hull_flag else ""
         raise InputError(f"{source} holds points, not polygons. Give a file of polygons{other}.")

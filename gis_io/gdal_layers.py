@@ -154,7 +154,7 @@ def _require_matching(path: Path, label: str) -> None:
         int.from_bytes(head[a:b], "little") for a, b in ((4, 8), (8, 10), (10, 12))
     )
     shapes = (path.with_suffix(".shx").stat().st_size - 100) // 8
-    if size < start + count * width or count != shapes:
+    if start <= 32 or size < start + count * width or count != shapes:
         raise InputError(
             f"{label} has {shapes:,} shapes, but its .dbf is cut short or holds another number of "
             "records, as after editing in a spreadsheet. Export the layer again."

@@ -139,12 +139,9 @@ def _write_shapefile(frame: "GeoDataFrame", path: Path) -> None:
             back: Any = shapefile_source(partial, path.name).load()
         except (DataSourceError, DataLayerError, InputError) as error:
             raise OSError(errno.EIO, f"The write failed; is the disk full? ({error})") from None
+        complete = (len(back.geometries), len(back.table.columns) + 1) >= frame.shape
         placed = frame.crs is None or back.crs is not None
-        if (
-            not placed
-            or len(back.geometries) != len(frame)
-            or not partial.with_suffix(".cpg").stat().st_size
-        ):
+        if not (complete and placed and partial.with_suffix(".cpg").stat().st_size):
             raise OSError(errno.EIO, "The write was cut short; is the disk full?")
     for stale in (".qix", ".sbn", ".sbx", *([".prj"] if frame.crs is None else [])):
         path.with_suffix(stale).unlink(missing_ok=True)

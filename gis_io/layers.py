@@ -1,6 +1,5 @@
 """The one way that layers are read: any format, checked, and placed in a metric projection."""
 
-import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -18,10 +17,11 @@ from . import projection
 from .georeference import georeference, note_outliers
 from .headings import words
 from .limits import local_file
-from .positions import NoPositionsError, table_features
+from .positions import table_features
 from .projection import WGS84, transform
 from .selection import choose_name, keep_where
 from .sources import Features, Geometries, Source, open_sources
+from .table_layout import NotThereError
 from .tables import Table, Where, note_sheet, with_mark
 from .trap_records import filled_positions
 from .trapgrid import grid_features
@@ -162,18 +162,13 @@ def load_features(
             try:
                 with held_notes():
                     features, rectangle = _with_geometry(source.load(), options)
-            except InputError as error:
-                # A sheet of instructions often comes before the data.
-                if not isinstance(error, NoPositionsError) and not re.search(
-                    "is empty|no records|has no column", str(error)
-                ):
-                    raise
+            except NotThereError as error:  # a sheet of instructions often comes first
                 errors.append(error)
                 continue
             if source.is_sheet and len(sources) > 1 and options.get("layer") is None:
                 note_sheet(file.name, source.name, [other.name for other in sources])
             return source.name, features, rectangle
-    raise next((error for error in errors if isinstance(error, NoPositionsError)), errors[0])
+    raise max(errors, key=lambda error: len(str(error)))  # the one that lists columns
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import shapely
@@ -14,32 +14,23 @@ from .coordinates import UTM_CELL, hemisphere, parse_angle, split_pair, utm_code
 from .headings import METRES_IN, folded, words
 from .numbers import is_blank, parse_number
 from .places import place_words
+from .position_columns import (
+    FAMILIES,
+    axis_of,
+    named_pair,
+    some_cells,
+    unnamed_pair,
+    with_parts,
+)
 from .projection import WGS84, parse_crs, transform
 from .sources import Features
 from .tables import Table
 
-_FAMILIES = [("longitude", "latitude"), ("easting", "northing"), ("x", "y")]
-_JOINED = re.compile(
-    r"(decimal|verbatim|dec|dd|gps|utm|coord|point|trap|pos)?(longitude|latitude|long|lon|lat|x|y)"
-    r"(dd|dec|deg|dms|gps|utm|coord|pos|wgs84|84)?"
-)
-_NEUTRAL = {"decimal", "dec", "dd", "gps", "wgs84", "wgs", "84", "utm", "coordinates", "point"}
-_NEUTRAL |= {"trap", "position", "d"}
-_SIXTIETHS = re.compile(r"(min(ut[eo])?s?|se[cg]([ou]nd[eo]?)?s?|(?<![a-z])[ms])\)?( #\d+)?$")
 _WKT = re.compile(r"(?i)(SRID=\d+;)?\s*((MULTI)?(POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION)\b")
-_FLAGS = "--x-column (longitude or easting) and --y-column"
 
 
-class NoPositionsError(InputError):
-    """A table has no coordinates, so another sheet may be the one that is meant."""
-
-
-@dataclass(frozen=True)
-class _Axis:
-    column: str
-    axis: int
-    family: int
-    rest: frozenset[str]
+class _OrderError(InputError):
+    """Either of two columns could be the longitude."""
 
 
 def table_features(
@@ -54,148 +45,23 @@ def table_features(
         if x == y:
             raise InputError(f"--x-column and --y-column both name {x!r}.")
         return _from_pair(table, x, y, crs, ordered=True)
-    samples = {name: _sample(table, name) for name in table.columns}
+    samples = {name: some_cells(table, name) for name in table.columns}
     shapes = [name for name, cells in samples.items() if cells and _WKT.match(cells[0])]
     if shapes:
         return _from_wkt(table, shapes[0])
-    if pair := _named_pair(table, crs):
+    if pair := named_pair(table, crs):
         return _from_pair(table, *pair, crs, ordered=True)
     for name, cells in samples.items():
         if cells and all(map(UTM_CELL.fullmatch, cells)):
             return _from_one_column(table, name, crs, utm=True)
         if cells and all(parse_angle(x) is None and split_pair(x) for x in cells):
             return _from_one_column(table, name, crs, utm=False)
-    return _from_pair(table, *_unnamed_pair(table, samples, crs), crs, ordered=False)
-
-
-def _sample(table: Table, column: str) -> list[str]:
-    return list(itertools.islice((x for x in table.cells[column] if not is_blank(x)), 30))
-
-
-def _axis_of(column: str) -> _Axis | None:
-    found = list(words(re.sub(r" #\d+$", "", column)))
-    if len(found) == 1 and (joined := _JOINED.fullmatch(found[0])):
-        found = [word for part in joined.groups() if part for word in words(part)]
-    if "utm" in found or found in (["e"], ["n"]):
-        found = [{"e": "easting", "n": "northing"}.get(word, word) for word in found]
-    for family, names in enumerate(_FAMILIES):
-        if sum(name in found for name in names) == 1:
-            axis = int(names[1] in found)
-            rest = {x for x in found if not hemisphere(x) and not any(x in f for f in _FAMILIES)}
-            return _Axis(column, axis, family, frozenset(rest))
-    return None
-
-
-def _is_row_index(table: Table, column: str) -> bool:
-    cells = table.cells[column][:200]
-    if len(cells) < 3 or not all(cell.isdecimal() for cell in cells):
-        return False
-    return int(cells[0]) <= 1 and bool((np.diff([int(cell) for cell in cells]) == 1).all())
-
-
-def _holds_coordinates(table: Table, column: str) -> bool:
-    cells = _sample(table, column)
-    valid = sum(bool(re.match(r"\D{0,6}\d", cell)) for cell in cells)
-    return 2 * valid >= len(cells) > 0 and not _is_row_index(table, column)
-
-
-def _named_pair(table: Table, crs: CRS | str | None) -> tuple[str, str] | None:
-    axes = [axis for name in table.columns if (axis := _axis_of(name))]
-    parts = {name for a in axes for name in _part_columns(table, a.column)}
-    axes = [a for a in axes if a.column not in parts and _holds_coordinates(table, a.column)]
-    crossed = [(x, y) for x in axes if x.axis == 0 for y in axes if y.axis == 1]
-    pairs = [(x, y) for x, y in crossed if (x.family, x.rest) == (y.family, y.rest)]
-    pairs = pairs or [(x, y) for x, y in crossed if (x.rest | y.rest) <= _NEUTRAL]
-    wants_metres = crs is not None and (isinstance(crs, str) or crs.is_projected)
-
-    def rank(pair: tuple[_Axis, _Axis]) -> tuple[bool, ...]:
-        x, y = pair
-        degrees = all(abs((parse_angle(v) or (999,))[0]) <= 360 for v in _sample(table, x.column))
-        other_case = x.column.islower() != y.column.islower()
-        named = x.family == 0
-        return not x.rest <= _NEUTRAL, degrees == wants_metres, named == wants_metres, other_case
-
-    pairs.sort(key=rank)
-    if not pairs:
-        return None
-    (x, y), *others = pairs
-    for other in others:
-        if rank(other) == rank((x, y)) and not _agree(table, (x, y), other):
-            raise InputError(
-                f"{table.source} has positions in {x.column} and {y.column}, and also in "
-                f"{other[0].column} and {other[1].column}. Choose with {_FLAGS}."
-            )
-    return x.column, y.column
-
-
-def _agree(table: Table, *pairs: tuple[_Axis, _Axis]) -> bool:
-    first, second = (
-        [(parse_angle(cell) or (np.nan,))[0] for a in pair for cell in table.cells[a.column][:200]]
-        for pair in pairs
-    )
-    return np.allclose(first, second, rtol=0, atol=2e-4, equal_nan=True)
-
-
-def _unnamed_pair(
-    table: Table, samples: dict[str, list[str]], crs: CRS | str | None
-) -> tuple[str, str]:
-    """The only two columns whose values look like coordinates."""
-    values = {
-        name: [
-            parse_number(x, "," if "," in x else ".") or (parse_angle(x) or (0,))[0] for x in cells
-        ]
-        for name, cells in samples.items()
-        if cells
-        and 10 * sum(parse_number(x) is not None or _is_angle(x) for x in cells) >= 8 * len(cells)
-        and not _is_row_index(table, name)
-    }
-    large = [name for name, x in values.items() if np.median(np.abs(x)) > 8e4]
-    fine = [name for name, x in values.items() if np.mean(np.array(x) * 100 % 1 > 1e-6) > 0.5]
-    lettered = [name for name in values if any(_is_angle(x) for x in samples[name])]
-    choices = [lettered, large, fine, [n for n, x in values.items() if any(np.array(x) % 1)]]
-    if table.has_header:  # a heading that says nothing of position needs stronger evidence
-        choices = [lettered, large] if crs is not None else [lettered]
-    for columns in [*choices, *([] if table.has_header else [list(values)])]:
-        if len(columns) == 2:
-            return columns[0], columns[1]
-    raise NoPositionsError(
-        f"{table.source} has no columns that are clearly coordinates. {table.listing()} "
-        f"Name them with {_FLAGS}."
-    )
-
-
-def _is_angle(text: str) -> bool:
-    """Degrees with minutes or a hemisphere, which a name such as N12 or a date is not."""
-    spelt = parse_number(text) is None and re.search(r"\d[°º' .,:]+\d|°", text)
-    return bool(spelt and parse_angle(text))
-
-
-def _part_columns(table: Table, column: str) -> list[str]:
-    """The columns after a column of degrees that hold its minutes, seconds and hemisphere."""
-    own, parts = _axis_of(column), []
-    if own is None or own.family:
-        return []
-    whole = all(re.fullmatch(r"-?\d{0,3}", cell) for cell in _sample(table, column))
-    for name in table.columns[table.columns.index(column) + 1 :][:3]:
-        other = _axis_of(name)
-        letters = {hemisphere(cell) or "?" for cell in _sample(table, name)}
-        sixtieths = _SIXTIETHS.search(folded(name)) and (other is None or other.axis == own.axis)
-        if not ((whole and sixtieths) or (letters and letters <= set(("EW", "NS")[own.axis]))):
-            break
-        parts.append(name)
-    return parts
-
-
-def _with_parts(table: Table, column: str) -> list[str]:
-    texts = table.texts(column)
-    for name in _part_columns(table, column):
-        texts = [f"{a} {b}" if a else a for a, b in zip(texts, table.cells[name], strict=True)]
-    return texts
+    return _from_pair(table, *unnamed_pair(table, samples, crs), crs, ordered=False)
 
 
 def _values(table: Table, column: str) -> tuple[Floats, str]:
     """A column's coordinates, and what shows them to be degrees: "EW", "NS", "°" or nothing."""
-    texts, axis = _with_parts(table, column), _axis_of(column)
+    texts, axis = with_parts(table, column), axis_of(column)
     distinct = [text for text in dict.fromkeys(texts) if not is_blank(text)]
     named = axis is not None and axis.family == 0
     if not re.search(r"[^0-9.,eE+-]|\d[eE](?![\d+-])|\d-", "|".join(distinct).replace("|", "+")):
@@ -234,7 +100,9 @@ def _values(table: Table, column: str) -> tuple[Floats, str]:
 
 
 def _in_length(table: Table, column: str) -> bool:
-    return any(folded(re.sub(r"^[^A-Za-z]*", "", x)) in METRES_IN for x in _sample(table, column))
+    return any(
+        folded(re.sub(r"^[^A-Za-z]*", "", x)) in METRES_IN for x in some_cells(table, column)
+    )
 
 
 def in_degrees(xy: Floats) -> bool:
@@ -252,7 +120,7 @@ def _from_pair(table: Table, x: str, y: str, crs: CRS | str | None, *, ordered: 
             note(f"{table.source}: by their hemisphere letters, {y} is longitude and {x} latitude.")
         x, y, east, north = y, x, north, east
     xy = np.column_stack([east, north])
-    axes = [axis for name in (x, y) if (axis := _axis_of(name))]
+    axes = [axis for name in (x, y) if (axis := axis_of(name))]
     named = any(axis.family == 0 for axis in axes)
     metres = any(folded(table.unit(name)) in METRES_IN for name in (x, y))
     stated = (named or bool(x_shows or y_shows)) and in_degrees(xy)
@@ -296,7 +164,7 @@ def looks_geographic(xy: Floats) -> bool:
 def _either_order(table: Table, x: str, y: str, xy: Floats) -> InputError:
     first, second = np.nanmedian(xy, axis=0)
     i, j = (table.columns.index(name) + 1 for name in (x, y))
-    return InputError(
+    return _OrderError(
         f"{table.source} does not say which column is longitude. With --x-column {i} --y-column "
         f"{j} it lies at {place_words(first, second)}; with --x-column {j} --y-column {i}, at "
         f"{place_words(second, first)}. Give the pair that is right."
@@ -345,7 +213,7 @@ def _by_system_column(table: Table, xy: Floats, *, given: bool) -> tuple[Floats,
 
 
 def _from_one_column(table: Table, column: str, crs: CRS | str | None, *, utm: bool) -> Features:
-    heading = [word for word in words(column.replace("(", " ")) if word in _FAMILIES[0]]
+    heading = [word for word in words(column.replace("(", " ")) if word in FAMILIES[0]]
     heading = heading or {"latlon": ["latitude", "longitude"]}.get("".join(words(column))[:6], [])
     names = ["utm zone", "easting", "northing"] if utm else heading
     ordered = len(names) >= 2
@@ -362,9 +230,7 @@ def _from_one_column(table: Table, column: str, crs: CRS | str | None, *, utm: b
     x, y = names[-2:] if names[0] != "latitude" else names[::-1]
     try:
         features = _from_pair(split, x, y, crs, ordered=ordered)
-    except InputError as error:
-        if "--x-column" not in str(error):
-            raise
+    except _OrderError:
         raise InputError(
             f"{table.source} does not say which number in {column!r} is the longitude. Head the "
             "column 'lat lon' or 'lon lat'."

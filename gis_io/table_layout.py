@@ -26,6 +26,10 @@ _MEASURE = re.compile(
 )
 
 
+class NotThereError(InputError):
+    """A table lacks the records or columns that are wanted, so another sheet may be meant."""
+
+
 def row_list(numbers: Sequence[int], word: str = "row") -> str:
     """Row numbers for a message.
 
@@ -39,7 +43,7 @@ def row_list(numbers: Sequence[int], word: str = "row") -> str:
 def arrange(rows: Rows, source: str) -> tuple[list[str] | None, Rows]:
     """The heading, if there is one, and the records, all of one width."""
     if not rows:
-        raise InputError(f"{source} is empty.")
+        raise NotThereError(f"{source} is empty.")
     index = _heading_index(rows)
     if index is None:
         heading, start = None, _first_record(rows)
@@ -58,7 +62,7 @@ def arrange(rows: Rows, source: str) -> tuple[list[str] | None, Rows]:
         note(f"{source}: {row_list([n for n, _ in titles])} above the table left out as a title.")
     records = _without_extras(rows[start:], None if index is None else rows[index][1], source)
     if not records:
-        raise InputError(f"{source} has a heading but no records.")
+        raise NotThereError(f"{source} has a heading but no records.")
     return _squared(heading, records, source)
 
 
@@ -104,6 +108,8 @@ def _heading_index(rows: Rows) -> int | None:
             best, best_score = index, (score, filled)
         elif (numbers or "date" in own) and not cells[0].endswith(":") and cells[0][:1] != "#":
             widest_record = max(widest_record, filled)
+            if widest_record >= max(map(len, sample)):
+                break
     if best is None and not any("number" in own or "date" in own for own in kinds):
         return _first_record(rows)  # a table of words alone
     return best

@@ -17,7 +17,7 @@ from .dates import from_serial, is_date, parse_dates
 from .headings import METRES_IN, folded, heading_unit, matching
 from .limits import local_file
 from .numbers import is_blank, marks_shown, parse_number, reads_two_ways
-from .table_layout import arrange, row_list
+from .table_layout import NotThereError, arrange, row_list
 from .text_files import Rows, read_text, split_rows
 from .workbooks import Workbook, is_workbook
 
@@ -87,7 +87,7 @@ class Table:
             return found
         wanted = f"{given!r}" if given is not None else " or ".join(map(repr, aliases[:3]))
         remedy = f"Name it with {flag}." if flag else "Add it, or rename its heading."
-        raise InputError(f"{self.source} has no column {wanted}. {self.listing()} {remedy}")
+        raise NotThereError(f"{self.source} has no column {wanted}. {self.listing()} {remedy}")
 
     def listing(self) -> str:
         """A sentence that lists the columns."""

@@ -1,6 +1,7 @@
 """Which records are of one trap, and what each trap says of its own capture."""
 
 import contextlib
+import re
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from ..population.errors import InputError, note
 from ..spatial.grid import Floats
 from ..spatial.kernels import KERNEL_SHAPES
 from .dates import ORDERS, is_date
-from .headings import folded, matching, words
+from .headings import METRES_IN, folded, matching, words
 from .numbers import is_blank, parse_number
 from .tables import Table
 
@@ -32,6 +33,7 @@ _NAMING = {"id", "code", "name", "trap", "trp", *_PLACES}
 _TIMES = {"date", "day", "week", "month", "year", "time", "visit"}
 _TYPES = ("trap type", "type", "lure type", "lure")
 _RANGES = ("attraction range", "attraction radius", "attractive range", "trap range", "lure range")
+_LENGTH = re.compile(rf"[\d.,\s]+({'|'.join(METRES_IN)})?", re.IGNORECASE)
 _PEAKS = ("peak capture", "peak capture probability", "capture probability")
 _KERNELS = {
     "halfnormal": "half-normal",
@@ -283,10 +285,13 @@ def _numbered(labels: Sequence[str], traps: Codes) -> list[str]:
 def capture_columns(table: Table) -> dict[str, str]:
     """The columns in which traps state their own capture."""
     found = {
-        "attraction_range": table.find(*_RANGES, "attraction", "range", "lambda"),
-        "peak_capture": table.find(*_PEAKS, "peak"),
+        "attraction_range": table.find(*_RANGES, "attr range", "attraction", "range", "lambda"),
+        "peak_capture": table.find(*_PEAKS),
         "kernel": table.find("kernel", "capture kernel"),
     }
+    reach = found["attraction_range"]
+    if reach and words(reach) == ("range",) and not any(map(_LENGTH.fullmatch, table.cells[reach])):
+        del found["attraction_range"]  # a township's range, or a mountain's
     return {name: column for name, column in found.items() if column}
 
 
@@ -315,7 +320,7 @@ def capture_values(table: Table) -> dict[str, NDArray[Any]]:
                 f"{table.at(index)}, {column}: {table.cells[column][index]!r} must be {wanted}. "
                 f"If the column is not the traps' {name.replace('_', ' ')}, rename it."
             )
-        if words(column) in (("range",), ("peak",), ("attraction",)):
+        if words(column) in (("range",), ("attraction",)):
             note(f"{table.source}: {column!r} was read as each trap's {name.replace('_', ' ')}.")
     return values
 

@@ -57,8 +57,10 @@ class Site:
         self._read: dict[tuple[Any, ...], Layer] = {}
 
     def area(self, path: Path, hull: bool = False) -> Area:
-        """The file's polygons as one area, or with `hull`, if it has only points, their outline."""
+        """The file's polygons as one area, or with `hull`, the convex hull of what it holds."""
         layer = self._layer(path, "area")
+        for name in self._files.options(path).keys() & {"id_column", "type_column"}:
+            note(f"{flag(name)} has no effect: {path.name} is read as an area.")
         asks = [flag(name) for name in type(self.inputs).model_fields if "hull" in name]
         return features.area_of(layer, hull, asks[0] if asks else "")
 
@@ -163,8 +165,15 @@ class Site:
 
     @functools.cached_property
     def _type_table(self) -> dict[str, dict[str, Any]]:
-        path = self._files.given("trap_types")
-        return read_trap_types(path, self._files.given("decimal_mark")) if path else {}
+        table = self.lookup("trap_types")
+        return {} if table is None else read_trap_types(table)
+
+    def lookup(self, name: str) -> Table | None:
+        """The table of --trap-types or --habitat-classes, if it is given."""
+        if (path := self._files.given(name)) is None:
+            return None
+        mark = self._files.given("decimal_mark")
+        return read_table(path, layer=self._files.sheet(name, path), decimal_mark=mark)
 
     @property
     def trap_types(self) -> dict[str, TrapType]:

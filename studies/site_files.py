@@ -1,7 +1,6 @@
 """The map files of one study, and which of the shared flags is meant for which file."""
 
 import contextlib
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,7 @@ from ..population.errors import InputError, note
 from .inputs import flag
 
 _NOT_MAPS = ("species", "trap_types", "habitat_classes")
+_LAYER_FLAGS = ("layer", "where", "x_column", "y_column", "id_column", "type_column")
 _AREAS = ("core", "area", "habitat", "barriers")
 _ROLE_KINDS = {
     "barriers": KINDS[1:],
@@ -42,8 +42,12 @@ class SiteFiles:
     def __init__(self, inputs: BaseModel) -> None:
         self._inputs = inputs
         self.files = [entry for entry in _paths(inputs, "") if entry[0] not in _NOT_MAPS]
-        self._names: dict[Path, list[str]] = {}
+        self._lookups = [entry for entry in _paths(inputs, "") if entry[0] in _NOT_MAPS]
         self._contents: dict[tuple[str, Path], _Contents] = {}
+        if all(is_raster(path) for _, path in self.files):
+            for name in _LAYER_FLAGS if self.files else ("crs", *_LAYER_FLAGS):
+                if self.given(name) is not None and not (name == "layer" and self._lookups):
+                    note(f"{flag(name)} has no effect: no file of this study is read with it.")
 
     def given(self, name: str) -> Any:
         return getattr(self._inputs, name, None)
@@ -75,6 +79,10 @@ class SiteFiles:
                     columns.update({name: self.given(name) for name in names})
         return options
 
+    def sheet(self, role: str, path: Path) -> str | None:
+        """The sheet of a look-up table, which only a --layer that is addressed to it names."""
+        return next(iter(self._addressed("layer", role, path)[0]), None)
+
     def any_needs_crs(self) -> bool:
         return any(self._look(*entry).needs_crs for entry in self.files)
 
@@ -95,9 +103,8 @@ class SiteFiles:
             prefix, colon, rest = text.partition(":")
             prefix = prefix.strip().lower()
             key = prefix.lstrip("-").replace("-", "_")
-            meant = [
-                (r, f) for r, f in self.files if colon and (key == r or prefix == f.name.lower())
-            ]
+            entries = [*self.files, *self._lookups] if colon else []
+            meant = [(r, f) for r, f in entries if key == r or prefix == f.name.lower()]
             if not meant:
                 shared.append(text)
             elif (role, path) in meant:
@@ -204,7 +211,7 @@ def _could_be(source: Source, role: str) -> bool:
 
 def _paths(value: Any, role: str) -> list[tuple[str, Path]]:
     if isinstance(value, Path):
-        return [] if re.fullmatch(r"(?i)\.toml", value.suffix) else [(role, value)]
+        return [] if value.suffix.lower() == ".toml" else [(role, value)]
     if isinstance(value, BaseModel | dict):
         return [entry for name, item in dict(value).items() for entry in _paths(item, name)]
     if isinstance(value, list | tuple):

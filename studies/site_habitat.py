@@ -15,7 +15,7 @@ from ..gis_io.layers import Layer
 from ..gis_io.numbers import is_blank, parse_number
 from ..gis_io.selection import some_values
 from ..gis_io.sources import is_raster
-from ..gis_io.tables import Table, read_table
+from ..gis_io.tables import Table
 from ..population.errors import InputError, note
 from ..spatial.area import polygonal
 from ..spatial.grid import Bounds, Floats, Raster
@@ -111,7 +111,7 @@ def _note_idle(landscape: Landscape, path: Path, study: _Study) -> None:
 def _from_raster(site: "Site", path: Path, bounds: Bounds, study: _Study) -> Landscape:
     from ..gis_io.raster_files import survey_raster
 
-    classes = _read_classes(study)
+    classes = _read_classes(site.lookup("habitat_classes"), study)
     no_data = next((classes.pop(key) for key in list(classes) if key in _NO_DATA), None)
     by_range = [name for name in _RANGE_FLAGS if study.given(name) is not None]
     if classes and by_range:
@@ -224,7 +224,7 @@ def _from_polygons(site: "Site", path: Path, bounds: Bounds, study: _Study) -> L
     shapes = valid_polygons(layer)
     if not shapely.intersects(shapes, shapely.box(*bounds)).any():
         raise InputError(f"{path.name} misses the site. Give polygons that cover some of it.")
-    if classes := _read_classes(study):
+    if classes := _read_classes(site.lookup("habitat_classes"), study):
         habitats = _looked_up(layer, classes, study)
     else:
         habitats = _habitats(layer.table, study)
@@ -263,10 +263,9 @@ def _looked_up(layer: Layer, classes: Mapping[Any, Habitat], study: _Study) -> l
     return [classes[key] for key in keys[column]]
 
 
-def _read_classes(study: _Study) -> dict[Any, Habitat]:
-    if (path := study.given("habitat_classes")) is None:
+def _read_classes(table: Table | None, study: _Study) -> dict[Any, Habitat]:
+    if table is None:
         return {}
-    table = read_table(path, decimal_mark=study.given("decimal_mark"))
     names = table.texts(table.require(*_CLASS_COLUMNS))
     classes: dict[Any, Habitat] = {}
     for index, (name, habitat) in enumerate(zip(names, _habitats(table, study), strict=True)):

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from pydantic import BaseModel
 
 from ..gis_io.headings import folded
 from ..gis_io.selection import some_values
-from ..gis_io.tables import read_table
+from ..gis_io.tables import Table
 from ..gis_io.trap_records import capture_values
 from ..population.errors import InputError, note
 from ..spatial.kernels import CaptureKernel
@@ -28,9 +27,8 @@ class TrapType:
     cost: float | None = None
 
 
-def read_trap_types(path: Path, decimal_mark: str | None = None) -> dict[str, dict[str, Any]]:
+def read_trap_types(table: Table) -> dict[str, dict[str, Any]]:
     """What each type states, of attraction_range, peak_capture, kernel and cost."""
-    table = read_table(path, decimal_mark=decimal_mark)
     names = table.texts(table.require("type", "trap type", "lure", "name", "trap"))
     columns = capture_values(table)
     if cost := table.find("cost", "unit cost", "cost per trap", "trap cost"):
@@ -40,7 +38,7 @@ def read_trap_types(path: Path, decimal_mark: str | None = None) -> dict[str, di
             raise InputError(f"{table.at(int(wrong.argmax()))}, {cost}: a cost must be above 0.")
     if not columns:
         raise InputError(
-            f"{path.name} has none of {', '.join(_CAPTURE)} and cost. {table.listing()}"
+            f"{table.source} has none of {', '.join(_CAPTURE)} and cost. {table.listing()}"
         )
     types: dict[str, dict[str, Any]] = {}
     for index, name in enumerate(names):

@@ -163,7 +163,7 @@ def test_areas_from_several_polygons_hulls_and_tracks(gdal, notes):
         read_area(corners)
     assert read_area(corners, hull=True).size == 5e5
     notched = BOX - shapely.box(4e5, 5e6, 4e5 + 100, 5e6 + 100)
-    assert read_area(gdal("notched.gpkg", [notched]), hull=True).size == 4.9e5
+    assert read_area(gdal("notched.gpkg", [notched])).size == 4.9e5
     with pytest.raises(InputError, match="encloses no ground"):
         read_area(gdal("c.gpkg", SPOTS), hull=True)
     assert read_area(gdal("d.gpkg", [shapely.LineString(BOX.exterior)])).size == 5e5
