@@ -1,0 +1,165 @@
+"""The counts of a table of catches, whether it has one row a check or one column a date."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..gis_io.dates import parse_dates
+from ..gis_io.headings import folded, words
+from ..gis_io.tables import Table
+from ..population.errors import InputError, note
+from ..spatial.grid import Floats
+
+LAYER_SUFFIXES = {".gpkg", ".shp", ".geojson", ".json", ".kml", ".kmz", ".gpx", ".zip", ".fgb"}
+TRAP_COLUMNS = ("trap id", "trap code", "trap name", "trap number", "trap", "station", "id", "code")
+
+_CATCH_COLUMNS = ("recaptured", "catch", "count", "number recaptured", "number catch", "trap catch")
+_CATCH_COLUMNS += ("n recaptured", "n catch", "total catch", "total recaptured")
+_DAY_HEADING = re.compile(r"(?:day|d|t)? ?(\d{1,3})(?: ?(?:day|d))?")
+
+
+@dataclass(frozen=True)
+class CatchCells:
+    """Each count, NaN for a blank, with its `row` in the table and, if wide, its heading's time."""
+
+    counts: Floats
+    row: NDArray[np.intp]
+    described: str
+    dates: NDArray[np.datetime64] | None = None
+    days: Floats | None = None
+
+
+def spelled(table: Table, *spellings: str) -> str | None:
+    """The column with just these letters, for names such as ntrap and ntraps that differ in sense."""
+    letters = {re.sub(r"[\W_]", "", folded(column)): column for column in reversed(table.columns)}
+    return next((letters[spelling] for spelling in spellings if spelling in letters), None)
+
+
+def catch_column(table: Table) -> str | None:
+    return table.find(*_CATCH_COLUMNS) or spelled(table, "ntrap", "ntrapped", "trapped")
+
+
+def has_coordinates(table: Table, inputs: Any) -> bool:
+    """Whether a table has columns that could place its rows."""
+    hints = {
+        "longitude",
+        "easting",
+        "x",
+        "geometry",
+        "wkt",
+        "coordinates",
+        "position",
+        "utmx",
+        "utme",
+    }
+    headings = [set(words(column)) for column in table.columns]
+    named = inputs.x_column is not None and table.named(inputs.x_column) is not None
+    return named or any(heading & hints and "release" not in heading for heading in headings)
+
+
+def is_layer(path: Path) -> bool:
+    return path.is_dir() or path.suffix.lower() in LAYER_SUFFIXES
+
+
+def catch_cells(table: Table, given: str | None, date_order: str | None) -> CatchCells:
+    """The counts of a long or a wide table. A negative or broken count is an error."""
+    column = (
+        catch_column(table) if given is None else table.require(given=given, flag="--catch-column")
+    )
+    dated = {} if given else table.date_columns(date_order)
+    by_day = {} if given or dated else _day_columns(table)
+    wide = list(dated or by_day)
+    if wide and (len(wide) > 1 or column is None):
+        if column is not None:
+            note(f"{table.source}: {column!r} was left out; the counts are in the checks' columns.")
+        columns, described = wide, f"one column a check, {wide[0]} to {wide[-1]}"
+    else:
+        column = column or table.find("insects", "flies", "n", "number")
+        columns = [column or table.require(*_CATCH_COLUMNS, flag="--catch-column")]
+        dated, by_day, described = {}, {}, f"the column {columns[0]!r}"
+    counts = np.array([table.numbers(name, whole=True) for name in columns])
+    for wrong, fault, remedy in (
+        (counts < 0, "is negative", "leave the cell empty if the trap was not checked"),
+        (counts % 1 > 0, "is not a whole number", "give insects counted, not means or rates"),
+    ):
+        if wrong.any():
+            first = np.argwhere(wrong)[0]
+            raise InputError(
+                f"{table.source} {table.rows_named(wrong.any(axis=0))}: a count {fault} "
+                f"({counts[tuple(first)]:g} under {columns[first[0]]!r}). Correct it; {remedy}."
+            )
+    return CatchCells(
+        counts.ravel(),
+        np.tile(np.arange(len(table)), len(columns)),
+        described,
+        np.repeat(np.array(list(dated.values())), len(table)) if dated else None,
+        np.repeat(list(by_day.values()), len(table)) if by_day else None,
+    )
+
+
+def _day_columns(table: Table) -> dict[str, float]:
+    found = {name: _DAY_HEADING.fullmatch(" ".join(words(name))) for name in table.columns}
+    return {name: float(match[1]) for name, match in found.items() if match}
+
+
+def trap_names(table: Table, given: str | None) -> list[str] | None:
+    """Each row's trap ID, if the table has a column of them."""
+    if given is not None and given.lower() == "none":
+        return None
+    column = (given and table.named(given)) or table.find(*TRAP_COLUMNS)
+    return table.texts(column) if column else None
+
+
+def match_ids(
+    table: Table, names: Sequence[str], known: Sequence[str], what: str, where: str
+) -> NDArray[np.intp]:
+    """The index in `known` of each row's ID. Case and leading zeros may differ, if that is safe."""
+
+    def loose(name: str) -> str:
+        return re.sub(r"(?<!\d)0+(?=\d)", "", folded(name).removesuffix(".0"))
+
+    exact = {name: index for index, name in enumerate(known)}
+    alike: dict[str, list[int]] = {}
+    for index, name in enumerate(known):
+        alike.setdefault(loose(name), []).append(index)
+    for name in dict.fromkeys(names):
+        if name not in exact and len(alike.get(loose(name), ())) == 1:
+            exact[name] = alike[loose(name)][0]
+    found = np.array([exact.get(name, -1) for name in names], dtype=np.intp)
+    if (found < 0).any():
+        strays = list(dict.fromkeys(name for name in names if name not in exact))
+        raise InputError(
+            f"{table.source} {table.rows_named(found < 0)}: unknown {what} "
+            f"{', '.join(map(repr, strays[:5]))}. {where} has {', '.join(known[:5])}"
+            f"{' and more' if len(known) > 5 else ''}. Correct the IDs, or add them there."
+        )
+    if respelled := [name for name in dict.fromkeys(names) if known[exact[name]] != name]:
+        note(
+            f"{table.source}: {what} {respelled[0]!r} was taken for {known[exact[respelled[0]]]!r}, and any like it."
+        )
+    return found
+
+
+def require_zeros(source: str, counts: Floats, absent: int, missing: str | None) -> None:
+    """A file of catches alone may have left out its empty traps, which a fit must know of."""
+    if absent and missing is None and not (counts == 0).any():
+        raise InputError(
+            f"{source} has no count of 0, and {absent:,} traps or checks have no row. Give "
+            "--missing zero if they were empty, or --missing unchecked if nobody looked."
+        )
+
+
+def typed_date(text: str, order: str | None) -> np.datetime64:
+    date = parse_dates([text], lambda _: "--release-date", order)[0]
+    if np.isnat(date):
+        raise InputError("--release-date is empty. Type it as 2024-03-31.")
+    return date
+
+
+def days_between(start: Any, end: Any) -> Floats:
+    return (end - start) / np.timedelta64(1, "D")
