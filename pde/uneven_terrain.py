@@ -1,7 +1,7 @@
 """A day's movement over habitat and round barriers, for the detection models."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -9,12 +9,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, sparse
 from shapely.geometry.base import BaseGeometry
 
+from ..spatial.area import Area, as_area
 from ..spatial.daily_movement import DailyStep
-from ..spatial.grid import Floats, Grid
+from ..spatial.grid import Bounds, Floats, Grid
 from ..spatial.landscape import Landscape, LandscapeCells
 from ..spatial.stencil import WIDTH, Indices, Obstacles, Stencil
 from .transport import assemble
 
+_FAR = 1e6  # metres: past any grid
 _MOST_LEAVING = 0.9  # the share of a cell that may move along one axis in a substep
 
 
@@ -22,7 +24,8 @@ _MOST_LEAVING = 0.9  # the share of a cell that may move along one axis in a sub
 class UnevenTerrain:
     """`dF/dt = div(D grad F - wind F)` through each day, as the `terrain` of a `Survey`.
 
-    Habitat multiplies diffusion, and the death rate that the daily survival stands for.
+    Habitat multiplies diffusion, and the death rate that the daily survival stands for. No insect
+    leaves `within`, if that is given.
 
     >>> import shapely
     >>> from sitscape.spatial import TrapNetwork
@@ -33,11 +36,24 @@ class UnevenTerrain:
     1.0
     """
 
-    landscape: Landscape
+    landscape: Landscape = field(default_factory=Landscape)
+    within: Area | BaseGeometry | None = None
 
     @property
     def barriers(self) -> BaseGeometry:
-        return self.landscape.barriers
+        return self._closed.barriers
+
+    @property
+    def bounds(self) -> Bounds | None:
+        return None if self.within is None else self.within.bounds
+
+    @cached_property
+    def _closed(self) -> Landscape:
+        if self.within is None:
+            return self.landscape
+        inside = as_area(self.within).geometry
+        beyond = inside.envelope.buffer(_FAR, join_style="mitre")
+        return self.landscape.with_barriers(beyond - inside)
 
     @cached_property
     def diffusion_factors(self) -> tuple[float, float]:
@@ -52,7 +68,7 @@ class UnevenTerrain:
         self, grid: Grid, diffusion: float, wind: tuple[float, float], survival: float
     ) -> tuple[DailyStep, Stencil]:
         """The day's step on a grid, and the interpolation that respects its barriers."""
-        cells = self.landscape.on(grid)
+        cells = self._closed.on(grid)
         obstacles = Obstacles(self.barriers, cells.open_fraction, _clearance(cells))
         stencil = Stencil(grid, None if self.barriers.is_empty else obstacles)
         if not cells.open_fraction.any():

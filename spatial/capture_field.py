@@ -113,6 +113,7 @@ class CaptureField:
         self._starts = np.concatenate([[0], np.cumsum(self._sides.prod(axis=1) * narrow)])
         self._parts = np.zeros(self._starts[-1]) if singly else None
         self._total = np.zeros(grid.size)
+        self.panels = int(self._sides[self._is_wide].prod(axis=1).sum()) // 50  # a measure of work
         for square, trap in self._squares(np.flatnonzero(narrow)):
             self._integrate(square, trap)
         self.escape: Floats = self._wide * (1 - self._per_open(self._total.reshape(grid.shape)))
@@ -197,6 +198,7 @@ class CaptureField:
         if not len(panel):
             return
         stencil = self._stencil
+        self.panels += len(panel) + 200
         order = np.argsort(panel, kind="stable")
         panel, trap = panel[order], trap[order]
         is_first = np.concatenate([[True], panel[1:] != panel[:-1]])

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 from shapely.geometry.base import BaseGeometry
 
-from .grid import Floats, Grid
+from .grid import Bounds, Floats, Grid
 from .stencil import BEHIND, WIDTH, Indices, Stencil, lagrange
 
 _BLOCK = 32  # rows of a banded product that go to BLAS at once
@@ -37,6 +37,10 @@ class Terrain(Protocol):
     @property
     def diffusion_factors(self) -> tuple[float, float]:
         """The least and the greatest."""
+
+    @property
+    def bounds(self) -> Bounds | None:
+        """A box that no insect leaves, if there is one."""
 
     def on(
         self, grid: Grid, diffusion: float, wind: tuple[float, float], survival: float

@@ -264,7 +264,7 @@ def _over_points(tally: _Tally, xy: Floats, risk: Raster | None) -> Detection:
             f"{len(xy):,} origins over {survey.days} days is past the limit of "
             f"{MAX_ORIGIN_DAYS:,} origin-days. Give an area instead, which maps every origin."
         )
-    if survey.terrain and (lost := shapely.contains_xy(survey.terrain.barriers, xy)).any():
+    if survey.terrain and (lost := shapely.contains_xy(survey.terrain.barriers, *xy.T)).any():
         raise InputError(
             f"{lost.sum()} of the origins lie in a barrier (the first is number "
             f"{lost.argmax() + 1}), where no insect can be. Move them, or check the barriers."

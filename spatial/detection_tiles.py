@@ -128,6 +128,9 @@ class Tiling:
     ) -> Tile:
         border = WIDTH * np.array([-1, -1, 1, 1])
         window = _meet(origins + self.wander, _hull(catchments[traps]) + border)
+        if self.survey.terrain and (bounds := self.survey.terrain.bounds):
+            closed = np.rint((bounds - np.tile(self.corner, 2)) / self.size).astype(np.intp)
+            window = _meet(window, closed + border)
         return Tile(origins, window, traps, points)
 
     def _checked(self, tiles: list[Tile]) -> list[Tile]:

@@ -99,7 +99,7 @@ def _mean_risk(risk: Raster, grid: Grid) -> Floats:
 
 
 def _overlaps(start: float, size: float, count: int, other: float, others: int) -> sparse.csr_array:
-    """The share of each of `count` intervals that lies in each of the `others`, which start at 0."""
+    """The share of each of `count` intervals in each of the `others`, which start at 0."""
     edges = np.union1d(start + size * np.arange(count + 1), other * np.arange(others + 1))
     middle, length = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / size
     own, theirs = np.floor((middle - start) / size), np.floor(middle / other)
