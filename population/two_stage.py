@@ -79,23 +79,11 @@ class TwoStage:
             )
 
     def rates(
-        self,
-        larvae: Values,
-        adults: Values,
-        sterile: Values,
-        release: Values = 0.0,
-        *,
-        competitiveness: Values = None,
-        residual_fertility: Values = None,
+        self, larvae: Values, adults: Values, sterile: Values, release: Values = 0.0
     ) -> tuple[Values, Values, Values]:
         """L', A' and N' for numbers or arrays. Crowding can stop recruitment but not reverse it."""
         crowd = adults + sterile
-        share = fertile_share(
-            adults,
-            sterile,
-            self.competitiveness if competitiveness is None else competitiveness,
-            self.residual_fertility if residual_fertility is None else residual_fertility,
-        )
+        share = fertile_share(adults, sterile, self.competitiveness, self.residual_fertility)
         eggs = adults * share * np.maximum(self.fertility - self.fertility_crowding * crowd, 0.0)
         emerging = larvae * np.maximum(self.maturation - self.maturation_crowding * larvae, 0.0)
         death = self.death + self.adult_crowding * crowd
