@@ -1,5 +1,6 @@
 """The site as insects meet it: its edge, habitat, wind, traps and lures."""
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, get_args
@@ -16,11 +17,13 @@ from ..spatial.traps import TrapNetwork
 from .attraction import Plumes, build_plumes
 from .places import Places
 from .terrain import Danger, Ground, Walls, build_danger, build_ground, build_walls, factor_raster
+from .walk import Walk
 
 Edge = Literal["reflecting", "absorbing", "open"]
 BarrierEdge = Literal["reflecting", "absorbing"]
 TrappedSex = Literal["both", "males", "females"]
 
+_MOST_CROSSINGS = 20
 _PADDING = 1e-3  # m round every barrier: thicker than rounding, and it seals touching corners
 
 
@@ -101,6 +104,19 @@ class Arena:
         cut = shapely.intersects(self._barriers, parts)
         parts[cut] = shapely.difference(parts[cut], self._barriers)
         return parts
+
+    def _require_room(self, walk: Walk | None) -> None:
+        """Refuse steps so long that each would bounce round the area without end."""
+        if self._enclosure is None or self.well_mixed:
+            return
+        step = math.hypot(*self.wind) / (walk.steps_per_day if walk else 1)
+        step += walk.step_length if walk else 0
+        west, south, east, north = self._enclosure.bounds
+        if step > _MOST_CROSSINGS * (across := math.hypot(east - west, north - south)):
+            raise InputError(
+                f"A step of {step:,.0f} m, with any wind, is far longer than the area "
+                f"({across:,.0f} m across). Check the units, or use --well-mixed."
+            )
 
     def factor(self, name: str, xy: Floats) -> Floats | float:
         """The habitat's "birth_factor" or "death_factor" at points."""

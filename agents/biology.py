@@ -23,7 +23,8 @@ class Insect:
     `pheromone_radius + search_radius` metres. A female that `remates` seeks a male every day, and
     the last one sires her eggs. `offspring` is the mean number of adults that one laying gives:
     she lays `"once"`, on mating, and dies, or `"daily"`. Unless stated, `laying` is daily for a
-    female that remates and once for one that does not.
+    female that remates and once for one that does not. They emerge where she laid, or scattered
+    with a standard deviation of `offspring_spread` metres.
 
     With `female_peak_day` there is one generation a season: founders and eggs emerge on normal
     curves (`male_peak_day` earlier is protandry), and no adult outlives its season. Without it
@@ -46,6 +47,7 @@ class Insect:
     remates: bool = False
     offspring: float = 0.0
     laying: Laying | None = None
+    offspring_spread: float = 0.0
     development_days: float | None = None
     female_peak_day: float | None = None
     male_peak_day: float | None = None
@@ -67,6 +69,7 @@ class Insect:
             pheromone_radius=self.pheromone_radius,
             search_radius=self.search_radius,
             offspring=self.offspring,
+            offspring_spread=self.offspring_spread,
             emergence_spread=self.emergence_spread,
         )
         require_whole(1, season_days=self.season_days, confusion_days=self.confusion_days)

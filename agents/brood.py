@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..spatial.grid import Floats
+from .walk_kernels import scatter
 
 if TYPE_CHECKING:
     from .model import InsectModel
@@ -38,7 +39,11 @@ class Brood(mesa.Agent):
         counts = model.rng.poisson(np.minimum(means, 2.0 * model.max_insects))
         if model._has_room(int(counts.sum())):
             season = (model.day - 1) // model.insect.season_days + 1
-            self.add(np.repeat(xy, counts, axis=0), np.repeat(generations, counts), season)
+            xy = np.repeat(xy, counts, axis=0)
+            if spread := model.insect.offspring_spread:
+                offsets = model.rng.normal(0, spread, xy.shape)
+                scatter(xy, offsets, model.arena._walls, model.arena._ground)
+            self.add(xy, np.repeat(generations, counts), season)
 
     def add(self, xy: Floats, generations: Any, season: int) -> None:
         """Give each a sex and a day of emergence, in the numbered season if there are seasons."""
@@ -48,7 +53,7 @@ class Brood(mesa.Agent):
         young["female"] = rng.random(len(xy)) < insect.female_share
         delay = rng.normal(0, insect.emergence_spread, len(xy))
         if insect.female_peak_day is None:
-            days = self.model.day + np.maximum(np.rint(insect.development_days + delay), 1)
+            days = self.model.day + np.maximum(np.rint((insect.development_days or 0) + delay), 1)
         else:
             male_peak = insect.male_peak_day or insect.female_peak_day
             times = np.where(young["female"], insect.female_peak_day, male_peak) + delay
@@ -64,4 +69,4 @@ class Brood(mesa.Agent):
         if batches := self._due.pop(self.model.day, None):
             young = np.concatenate(batches)
             self.size -= len(young)
-            self.model.wild.add(young["xy"], female=young["female"], origin=young["origin"], age=1)
+            self.model.wild.add(young["xy"], female=young["female"], origin=young["origin"])

@@ -84,6 +84,7 @@ class Cohort(mesa.Agent):
         lays: bool = True,
     ) -> None:
         super().__init__(model)
+        model.arena._require_room(insect.walk)
         self.name, self.insect, self.lays = name, insect, lays
         self.competitiveness, self.fertility = competitiveness, fertility
         self.entered = 0
@@ -154,8 +155,10 @@ class Cohort(mesa.Agent):
             exposures = self._exposures
         elif arena.landscape.varies("death_factor"):
             exposures = arena.factor("death_factor", self.xy)
+        dying = self.model.rng.random(self.size) >= survival**exposures
+        dying[np.searchsorted(self.id, self.model._first_emerged_today) :] = False
         # One that has left was exposed only until then, so it may have died first.
-        self.fate[self.model.rng.random(self.size) >= survival**exposures] = DEAD
+        self.fate[dying] = DEAD
 
     def move(self) -> None:
         model, arena = self.model, self.model.arena

@@ -36,7 +36,7 @@ def mate(cohorts: Sequence[Cohort], arena: Arena, rng: np.random.Generator) -> t
     females = np.concatenate([np.column_stack([c.x[rows], c.y[rows]]) for c, rows in calling])
     turns = rng.permutation(len(females))
     partners = np.empty(len(females), dtype=int)
-    partners[turns] = _partners(females[turns], males, arena, rng)
+    partners[turns] = _partners(females.take(turns, axis=0), males, arena, rng)
 
     brides = np.flatnonzero(partners >= 0)
     grooms = partners[brides]
@@ -47,9 +47,9 @@ def mate(cohorts: Sequence[Cohort], arena: Arena, rng: np.random.Generator) -> t
     for side, mated in ((calling, brides), (seeking, grooms)):
         first = 0
         for cohort, rows in side:
-            own = (mated >= first) & (mated < first + len(rows))
-            paired = rows[mated[own] - first]
-            cohort.mating[paired], cohort._takers[paired] = outcomes[own], -1
+            theirs = (mated >= first) & (mated < first + len(rows))
+            paired = rows[mated[theirs] - first]
+            cohort.mating[paired], cohort._takers[paired] = outcomes[theirs], -1
             first += len(rows)
     return int(fertile.sum()), int(lays[brides].sum() - fertile.sum())
 

@@ -45,8 +45,8 @@ class InsectModel(mesa.Model):
     """Individual insects that walk, mate, breed and meet traps, for `days` days.
 
     The agents are `wild` and `released`, two `Cohort`s of adults, and `brood`. In a day, adults
-    move, and survive or die; others emerge, land or are released; traps and lures draw some;
-    pairs mate; traps take their catch; and females lay.
+    emerge; all move, and the older ones may die; others land or are released; traps and lures draw
+    some; pairs mate; traps take their catch; and females lay.
 
     `datacollector` gets a row a day. Its `entered` is every adult so far, and equals `alive +
     dead + trapped + left`; matings are that day's, of wild females. A population that would pass
@@ -103,7 +103,8 @@ class InsectModel(mesa.Model):
         self.days, self.max_insects, self.tracked = days, max_insects, tracked
         self.offspring_emerge = offspring_emerge
         self.day, self.capped, self.matings = 0, False, (0, 0)
-        self._next_id = self._first_released_today = self._next_batch = 0
+        self._next_id = self._next_batch = 0
+        self._first_emerged_today = self._first_released_today = 0
         self._batches: list[tuple[int, Floats, NDArray[np.intp]]] = []
         self._paths: dict[int, tuple[str, list[Floats]]] = {}
         self._catches: list[tuple[int, str, NDArray[Any]]] = []
@@ -166,9 +167,10 @@ class InsectModel(mesa.Model):
     def step(self) -> None:
         self.day += 1
         cohorts = self.cohorts
+        self._first_emerged_today = self._next_id
+        self.brood.emerge()
         for cohort in cohorts:
             cohort.step()
-        self.brood.emerge()
         self._immigrate()
         self._release()
         self.matings = (0, 0)

@@ -25,7 +25,7 @@ MakeModel = Callable[..., InsectModel]
 # Yields (index, function(item)) in any order.
 Runner = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[tuple[int, Any]]]
 
-MAX_REPLICATE_DAYS = 5_000_000
+MAX_REPLICATE_DAYS = 2_000_000
 
 _LAYERS = ("wild_mean", "released_mean", "wild_last_day", "released_last_day")
 _MOST_FRAMES = 40
@@ -115,7 +115,7 @@ def passing(model: InsectModel) -> Iterator[InsectModel]:
     finally:
         getattr(mesa.Agent, "_ids", {}).pop(model, None)
         model.remove_all_agents()
-        vars(model).clear()
+        model.__dict__.clear()
 
 
 def run_replicates(

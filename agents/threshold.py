@@ -19,7 +19,7 @@ MOST_FOUNDERS = 1_000_000
 
 _PAIR = 2
 _LONGEST_LIFE = 1000  # days
-_STRIDE, _HALF_WIDTH = 4.0, 1.25  # factors on the founders, in the search and round the answer
+_STRIDE = 4.0  # the factor between sizes in the first search
 _MOST_RUNS = 400  # at one size
 _WORK = 2e7  # insect-days at one size
 _COST_OF_A_DAY = 300  # in insect-days
@@ -67,9 +67,11 @@ def spatial_threshold(
     days = insect.season_days if insect.seasonal else _LONGEST_LIFE
     trials = _Trials(partial(_generation, make_model, founders, days, seed), runner, progress)
     centre = _bracket(trials, min(max(founders.insects, _PAIR), most), most)
+    # The last two sizes are this factor either side: near enough for the curve to be straight.
+    apart = float(np.clip(1 + 20 * precision, 1.1, 1.25))
     for _ in range(8):
-        low = max(_PAIR, math.floor(centre / _HALF_WIDTH))
-        sizes = low, max(low + 1, math.ceil(centre * _HALF_WIDTH))
+        low = max(_PAIR, math.floor(centre / apart))
+        sizes = low, max(low + 1, math.ceil(centre * apart))
         for size in sizes:
             trials.run(size, 6 if size > 1000 else 24)
         root, error = _root(trials, sizes)
@@ -79,7 +81,7 @@ def spatial_threshold(
             root, error = _root(trials, sizes)
         if sizes[0] <= root <= sizes[1] or (root < low == _PAIR):
             break
-        centre = min(max(root, centre / 2), centre * 2, most / _HALF_WIDTH)
+        centre = min(max(root, centre / 2), centre * 2, most / apart)
     else:
         raise NoAnswerError(
             f"Near {centre:,.0f} founders the growth stays too close to 1 for sampling to find a "
@@ -140,7 +142,7 @@ def _generation(
         rng=np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1, *trial))),
     )
     with passing(made) as model:
-        while model.running and not model.eradicated:
+        while model.running and (model.brood.size or model.wild.female.any()):
             model.step()
             work += _COST_OF_A_DAY + model.wild.size + model.released.size
         return model.brood.expected_offspring / size, work

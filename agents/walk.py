@@ -19,6 +19,7 @@ QUANTILES = 4096
 MAX_STEPS_PER_DAY = 100_000
 
 _FIXED_CV = {"rayleigh": math.sqrt(4 / math.pi - 1), "exponential": 1.0, "fixed": 0.0}
+_LONGEST_STEP = 1e6  # m
 _MOST_CV = 2.0  # past this a lognormal's variance lies beyond the tabulated tail
 
 
@@ -44,6 +45,11 @@ class Walk:
 
     def __post_init__(self) -> None:
         require_non_negative(step_length=self.step_length)
+        if self.step_length > _LONGEST_STEP:
+            raise InputError(
+                f"A mean step of {self.step_length:.3g} m is over the limit of "
+                f"{_LONGEST_STEP / 1e3:,.0f} km. Check the units of the step or the diffusion."
+            )
         if self.steps_per_day not in range(1, MAX_STEPS_PER_DAY + 1):
             raise InputError(
                 f"steps_per_day must be a whole number from 1 to {MAX_STEPS_PER_DAY:,}, "

@@ -21,7 +21,8 @@ _MOST_LEGS = 1_000_000  # a step caught in a cusp ends there
 _YES, _NO = np.True_, np.False_  # numba would compile a function anew for each literal
 
 # Without reference counts, which threads would fight over at every call. Nothing here allocates.
-compiled = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+compiled = numba.njit(cache=True, **_OPTIONS)
 
 
 @compiled

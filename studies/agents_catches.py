@@ -20,7 +20,7 @@ def trap_totals(traps: TrapNetwork, runs: Replicates) -> dict[str, NDArray[Any]]
     totals = {}
     for cohort in ("wild", "released"):
         own = runs.catches[runs.catches.cohort == cohort]
-        totals[f"{cohort}_catch"] = np.bincount(own.trap, own.catch, len(traps)).astype(float)
+        totals[f"{cohort}_catch"] = np.bincount(own.trap, own.catch, len(traps)).round(9)
     return totals
 
 

@@ -67,7 +67,7 @@ def check_flags(inputs: SimulateAgentsInput) -> None:
         (luring, "lures", "lure_range confusion"),
         (inputs.confusion, "--confusion", "confusion_days"),
         (mating, "a --search-radius", "competitiveness residual_fertility trap_preference"),
-        (inputs.offspring, "--offspring", "laying development_days"),
+        (inputs.offspring, "--offspring", "laying offspring_spread development_days"),
         (seasonal, "--female-peak-day", "season_days"),
         (seasonal or inputs.offspring, "--female-peak-day or --offspring", "emergence_spread"),
         (inputs.mean_cosine, "a --mean-cosine above 0", "turning"),

@@ -1,6 +1,7 @@
 """The charts, maps and animation of `simulate agents`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -14,8 +15,8 @@ from PIL import Image
 
 from ..agents import Replicates, SpatialThreshold
 from ..agents.replicates import Frame
-from ..spatial.area import as_area
-from ..spatial.grid import Bounds, Raster
+from ..spatial.area import as_area, burn
+from ..spatial.grid import Bounds, Floats, Raster
 from . import figures
 from .agents_catches import trap_totals
 from .agents_runs import Runs
@@ -108,7 +109,8 @@ def _threshold(spatial: SpatialThreshold, non_spatial: float | None) -> Figure:
     axes.axvline(spatial.founders, color=RED, label="Threshold from the agents")
     if non_spatial is not None:
         axes.axvline(non_spatial, color=GREEN, linestyle="--", label="Threshold without space")
-    axes.set_xscale("log")
+    if np.divide(*axes.dataLim.intervalx[::-1]) > 30:
+        axes.set_xscale("log")
     axes.set_ylim(bottom=0)
     return figures.finish_chart(figure)
 
@@ -130,11 +132,23 @@ def _site_map(
     return figure, axes
 
 
+def _open_share(setup: Setup) -> Floats:
+    """How much of each cell insects can be in, so that a coast does not look sparse."""
+    grid, split = setup.grid, 4
+    fine = replace(
+        grid, cell_size=grid.cell_size / split, rows=grid.rows * split, columns=grid.columns * split
+    )
+    reached = burn(setup.arena.reachable([shapely.box(*grid.bounds)])[0], fine)
+    share = reached.reshape(grid.rows, split, grid.columns, split).mean(axis=(1, 3))
+    return np.maximum(share, 1 / split)
+
+
 def _density(setup: Setup, density: Raster) -> Figure:
     figure, axes = _site_map(setup)
-    values = np.where(density.values > 0, density.values * HECTARE, np.nan)
+    values = density.values * HECTARE / _open_share(setup)
+    values[values == 0] = np.nan
     top = float(np.nanmax(values))
-    steep = top > 20 * np.nanmedian(values)
+    steep = top > 20 * float(np.nanmedian(values))
     limits = (max(top / 1e4, float(np.nanmin(values))) if steep else 0.0, top)
     figures.draw_raster(axes, density.grid, values, "Adults per ha", log=steep, limits=limits)
     return figures.finish_map(figure)
@@ -171,13 +185,12 @@ def write_animation(setup: Setup, frames: Sequence[Frame], path: Path) -> None:
     """The first run as a GIF. The map is drawn once, and only the insects for each frame."""
     with matplotlib.rc_context({"text.parse_math": False, "legend.frameon": False}):
         figure, axes = _site_map(setup)
-        dots = {
-            cohort: axes.plot([], [], ".", ms=3, color=_COLOURS[cohort], label=cohort.capitalize())[
-                0
-            ]
-            for cohort in ("released", "wild")
-            if any(len(getattr(frame, cohort)) for frame in frames)
-        }
+        dots = {}
+        for cohort, size in (("released", 3), ("wild", 5)):
+            if any(len(getattr(frame, cohort)) for frame in frames):
+                (dots[cohort],) = axes.plot(
+                    [], [], ".", label=cohort.capitalize(), color=_COLOURS[cohort], markersize=size
+                )
         title = axes.set_title(" ", loc="left", fontsize=10)
         figures.finish_map(figure).set_dpi(85)
         canvas = FigureCanvasAgg(figure)

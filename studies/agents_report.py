@@ -118,6 +118,8 @@ def _answer(setup: Setup, runs: Runs, summary: dict[str, Any]) -> list[str]:
             f"The chance that no wild insect is left on day {setup.days} is {share:.0%} "
             f"({round(share * count)} of {count} runs; 95% interval {low:.0%} to {high:.0%})."
         )
+        if not setup.insect.offspring:
+            eradication[0] += " They do not breed here, since no --offspring was given."
         if summary["median_eradication_day"] is not None:
             eradication.append(
                 f"In half the runs they were gone by day {summary['median_eradication_day']:.0f}."
@@ -133,6 +135,9 @@ def _answer(setup: Setup, runs: Runs, summary: dict[str, Any]) -> list[str]:
             f"The traps caught {figure(summary['trapped'])} of {figure(summary['entered'])} adults "
             f"({figure(100 * (summary['trapped_share'] or 0), 3)}%) in {days} days, {of_runs}."
         )
+        if setup.has_wild and setup.releases:
+            wild = sum(trap["wild_catch"] for trap in summary["traps"])
+            catch[0] += f" Of those, {figure(wild, 3)} were wild."
     lines = eradication + catch if _about_eradication(setup) else catch + eradication
     fates = ", ".join(f"{figure(summary[name])} {name}" for name in ("alive", "dead", "trapped"))
     lines.append(
@@ -140,10 +145,12 @@ def _answer(setup: Setup, runs: Runs, summary: dict[str, Any]) -> list[str]:
         f"{figure(summary['left'])} gone from the site ({of_runs})."
     )
     if summary["juveniles"] and not capped:
-        lines.append(f"Another {figure(summary['juveniles'])} wild insects had yet to emerge.")
+        lines.append(f"Another {figure(summary['juveniles'], 3)} wild insects had yet to emerge.")
     if matings := summary["fertile_matings"] + summary["sterile_matings"]:
         sterile = f", {summary['sterile_matings'] / matings:.0%} of them sterile"
-        lines.append(f"Wild females mated {figure(matings)} times{sterile * bool(setup.releases)}.")
+        lines.append(
+            f"Wild females mated {figure(matings, 3)} times{sterile * bool(setup.releases)}."
+        )
     return lines + _threshold_lines(setup, runs.thresholds)
 
 
@@ -161,6 +168,11 @@ def _threshold_lines(setup: Setup, thresholds: Thresholds) -> list[str]:
         lines.append(
             f"Without space it is {figure(thresholds.non_spatial, 3)} ({thresholds.method})."
         )
+    if spatial is not None and not setup.arena.well_mixed:
+        lines.append(
+            "That counts the first generation. Siblings emerge together and find each other more "
+            "easily, so fewer founders can persist: judge eradication by its chance, above."
+        )
     return lines + [thresholds.remark] * bool(thresholds.remark)
 
 
@@ -169,8 +181,9 @@ def _assumptions(setup: Setup) -> list[str]:
     lines = ["Every insect is anywhere in the area each day (well mixed)."]
     if walk is not None:
         lines = [
-            f"Insects take {walk.steps_per_day} steps of {figure(walk.step_length, 3)} m a day, "
-            f"with a mean cosine of {walk.mean_cosine:g}: {figure(walk.diffusion)} m²/day."
+            f"Insects spread at {figure(walk.diffusion)} m²/day, in {walk.steps_per_day} steps a "
+            f"day of {figure(walk.step_length, 3)} m whose turns have a mean cosine of "
+            f"{walk.mean_cosine:g}."
         ]
     if arena.area is not None:
         does = {"reflecting": "turns insects back", "absorbing": "removes insects that reach it"}
@@ -197,6 +210,11 @@ def _assumptions(setup: Setup) -> list[str]:
             f"{figure(sum(total for _, total in due))} insects are released in all, on "
             f"{when if len(days) > 1 else f'day {days[0]}'}."
         )
+        if setup.has_wild and insect.encounter_radius:
+            lines.append(
+                f"A released male is worth {setup.strain.competitiveness:g} wild ones, and "
+                f"{100 * setup.strain.residual_fertility:g}% of his matings are fertile."
+            )
     if setup.immigration:
         lines.append(f"{setup.immigration.per_day:g} wild adults arrive a day.")
     return lines

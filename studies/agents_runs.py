@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..agents import Replicates, SpatialThreshold, run_replicates, spatial_threshold
+from ..agents import Founders, Replicates, SpatialThreshold, run_replicates, spatial_threshold
 from ..population import InsectType, MatingControl, allee_threshold
 from ..population.errors import InputError, NoAnswerError, note
 from ..spatial.area import as_area
@@ -108,11 +108,11 @@ def _thresholds(setup: Setup) -> Thresholds:
         return Thresholds()
     remarks = []
 
-    def search(description: str, **changes: Any) -> SpatialThreshold:
+    def search(description: str, start: Founders, **changes: Any) -> SpatialThreshold:
         with progress(description) as advance:
             return spatial_threshold(
                 partial(setup.make_model, **changes),
-                founders,
+                start,
                 precision=inputs.threshold_precision,
                 seed=inputs.seed,
                 runner=partial(_spread, inputs, False),
@@ -121,7 +121,7 @@ def _thresholds(setup: Setup) -> Thresholds:
 
     spatial = non_spatial = method = None
     try:
-        spatial = search("Finding the Allee threshold")
+        spatial = search("Finding the Allee threshold", founders)
     except (NoAnswerError, InputError) as error:
         remarks.append(f"No Allee threshold was found in space. {error}")
     try:
@@ -132,17 +132,16 @@ def _thresholds(setup: Setup) -> Thresholds:
             size, days = setup.arena.open_ground.area, setup.insect.season_days
             non_spatial = allee_threshold(*season, area=size, days=days)
         elif setup.arena.well_mixed:
-            method, non_spatial = "well-mixed agents", spatial and spatial.founders
+            method, non_spatial = "well-mixed agents", spatial.founders if spatial else None
         else:
             method = "well-mixed agents"
             mixed = replace(setup.arena, well_mixed=True, edge="reflecting", wind=(0.0, 0.0))
             anywhere = [
                 replace(release, where=None, insects=release.total) for release in setup.releases
             ]
-            founders = replace(founders, where=None)
-            non_spatial = search(
-                "Finding it without space", arena=mixed, releases=anywhere
-            ).founders
+            start = replace(founders, where=None, spread=0.0)
+            found = search("Finding it without space", start, arena=mixed, releases=anywhere)
+            non_spatial = found.founders
     except (NoAnswerError, InputError) as error:
         remarks.append(f"No Allee threshold was found without space. {error}")
     return Thresholds(spatial, non_spatial, method, " ".join(remarks))

@@ -109,7 +109,14 @@ def set_up(inputs: SimulateAgentsInput) -> Setup:
 
 
 def _sites(site: Site, path: Path | None) -> Any:
-    return None if path is None else site.layer(path).geometries
+    if path is None:
+        return None
+    layer = site.layer(path)
+    if column := layer.table.find("insects"):
+        note(
+            f"The column {column} of {path.name} is not used: its places share the insects evenly."
+        )
+    return layer.geometries
 
 
 def _landscape(

@@ -107,6 +107,9 @@ class SimulateAgentsInput(ParallelInput, HabitatInput, TrapInput, MapInput, Spec
     laying: Annotated[Literal["once", "daily"], Lower] | None = Field(
         None, description="Once and then die, or daily; if not stated, daily only with --remates."
     )
+    offspring_spread: Metres | None = Field(
+        None, ge=0, description="The standard deviation of offspring round where they were laid."
+    )
     development_days: Days | None = Field(
         None, gt=0, description="From egg to adult, for generations that overlap."
     )

@@ -20,7 +20,7 @@ from sitscape.agents import (
     ReleasedStrain,
     Walk,
 )
-from sitscape.population import InputError, SitscapeWarning
+from sitscape.population import MOTH, InputError, SitscapeWarning, simulate_season
 from sitscape.spatial import Habitat, Landscape, TrapNetwork
 
 SQUARE = shapely.box(0, 0, 1000, 1000)
@@ -97,7 +97,7 @@ def test_threaded_models_can_run_side_by_side():
     assert first.equals(second)
 
 
-def test_a_seed_gives_the_same_insects_on_every_version_of_mesa():
+def test_seed_and_rng_are_one_thing():
     model = InsectModel(Insect(), founders=Founders(3, where=(0, 0)), seed=5)
     same = InsectModel(Insect(), founders=Founders(3, where=(0, 0)), rng=np.random.default_rng(5))
     assert model.insects().equals(same.insects())
@@ -140,26 +140,32 @@ def test_a_subclass_adds_state_and_a_behaviour():
     assert model.to_dataframe().alive.tolist() == [5, 10, 5, 5, 0]
 
 
-def test_offspring_emerge_where_and_when_they_were_laid():
+@pytest.mark.parametrize("spread", [0, 20])
+def test_offspring_emerge_where_and_when_they_were_laid(spread):
     nursery = Landscape.from_polygons([(shapely.box(900, -9, 1100, 9), Habitat(birth_factor=2))])
-    founders = Founders(4000, where=[(0, 0), (1000, 0)])
-    model = finished(Insect(**BREEDER), arena=Arena(landscape=nursery), founders=founders, days=4)
-    census = model.to_dataframe()
-    assert census.entered.tolist() == [4000] * 3 + [4000 + census.juveniles[0]]
-    young = InsectModel(
-        Insect(**BREEDER),
+    model = finished(
+        Insect(offspring_spread=spread, **BREEDER),
         arena=Arena(landscape=nursery),
-        founders=founders,
-        rng=4,
+        founders=Founders(4000, where=[(0, 0), (1000, 0)]),
+        days=4,
         record_fates=True,
     )
-    for _ in range(4):
-        young.step()
-    places = young.insects().query("origin == 1").x.value_counts()
-    assert places.to_dict() == {
-        0: pytest.approx(3000, rel=0.08),
-        1000: pytest.approx(6000, rel=0.08),
-    }
+    census, young = model.to_dataframe(), model.insects().query("origin == 1")
+    assert census.entered.tolist() == [4000] * 3 + [4000 + census.juveniles[0]]
+    assert np.bincount(young.x > 500) == pytest.approx([3000, 6000], rel=0.08)
+    assert young.y.std() == pytest.approx(spread, rel=0.03)
+
+
+def test_well_mixed_siblings_do_not_emerge_together():
+    moth = Insect(
+        daily_survival=0.75, search_radius=50, offspring=10, female_peak_day=50, emergence_spread=4
+    )
+    arena = Arena(area=shapely.box(0, 0, 1e4, 1e4), well_mixed=True)
+    juveniles = (
+        finished(moth, arena=arena, founders=Founders(9000), days=300).to_dataframe().juveniles
+    )
+    exact = simulate_season(juveniles[149], MOTH).next_generation
+    assert juveniles[299] == pytest.approx(exact, rel=0.1)
 
 
 def test_the_sexes_emerge_on_their_own_curves_and_no_adult_outlives_its_season():
