@@ -15,6 +15,7 @@ from .headings import METRES_IN, folded, words
 from .numbers import is_blank, parse_number
 from .places import place_words
 from .position_columns import (
+from .position_columns import is_angle
     FAMILIES,
     axis_of,
     named_pair,
@@ -76,7 +77,7 @@ def _values(table: Table, column: str) -> tuple[Floats, str]:
     else:
         angles = {text: parse_angle(text) for text in distinct}
         spelt = sum(a is not None and abs(a[0]) <= 360 for a in angles.values())
-        if 2 * spelt < len(distinct) or (not named and not any(map(_is_angle, distinct))):
+        if 2 * spelt < len(distinct) or (not named and not any(map(is_angle, distinct))):
             cells = [re.sub(r"(?<=\d)\s*m?\s*[EN]$", "", text) for text in texts]
             table = replace(table, cells={**table.cells, column: cells})
             return table.lengths(column) if _in_length(table, column) else table.numbers(column), ""

@@ -176,7 +176,8 @@ def test_areas_from_several_polygons_hulls_and_tracks(gdal, notes):
 
 
 def test_kml_as_google_earth_and_arcgis_save_it(saved):
-    mark = "<Placemark><name>{}</name>{}<Point><coordinates> {}, 45.0,0 </coordinates></Point></Placemark>"
+    mark = "<Placemark><name>{}</name>{}<Point><coordinates> {}, 45.0,0 </coordinates>"
+    mark += "</Point></Placemark>"
     cells = "<description><![CDATA[<tr><td>lure</td> <td>C&amp;L</td></tr>]]></description>"
     path = saved(
         '<?xml version="1.0" encoding="ISO-8859-1"?><kml xsi:schemaLocation="x"><Document>'
