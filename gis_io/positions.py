@@ -15,9 +15,9 @@ from .headings import METRES_IN, folded, words
 from .numbers import is_blank, parse_number
 from .places import place_words
 from .position_columns import (
-from .position_columns import is_angle
     FAMILIES,
     axis_of,
+    is_angle,
     named_pair,
     some_cells,
     unnamed_pair,
