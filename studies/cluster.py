@@ -5,6 +5,7 @@ cannot bring the cluster down, and a worker's threads share no warning filters o
 """
 
 import itertools
+import logging
 import pickle
 import queue
 import threading
@@ -33,11 +34,15 @@ def run_on_cluster(
 ) -> Generator[tuple[int, bytes], None, None]:
     """What `Worker(function).call` gives for each task, as they finish."""
     client = _connect(address)
+    # Dask logs tracebacks when it loses the scheduler; our one message says the same.
+    logger, quiet = logging.getLogger("distributed.client"), logging.Filter("nothing")
+    logger.addFilter(quiet)
     try:
         yield from _gather(client, function, tasks, address, at_once)
     finally:
         with suppress(Exception):  # the scheduler may be gone
             client.close(timeout=CONNECT_SECONDS)
+        logger.removeFilter(quiet)
 
 
 def _connect(address: str) -> Any:
@@ -161,8 +166,8 @@ def call_in_child(job: str, function: bytes, item: bytes) -> bytes:
         child = next((child for child, (owner, _) in _idle.items() if owner == job), None)
         if child is not None:
             _idle.pop(child)[1].cancel()
-    child = child or Worker(function)
     host, done = get_worker(), threading.Event()
+    child = child or Worker(function, host.local_directory)  # Dask clears it after a crash
     task = host.state.tasks[host.get_current_task()]
     threading.Thread(target=_stop_if_cancelled, args=(task, child, done), daemon=True).start()
     try:

@@ -16,9 +16,8 @@ MOST_SHIPPED_BYTES = 500_000_000
 
 # What GDAL reads beside a file, after its name or in place of its suffix.
 _SIDECARS = (
-    *(".dbf", ".shx", ".prj", ".cpg", ".csvt", ".xsd", ".gfs", ".dat", ".map", ".id", ".mid"),
-    *(".aux.xml", ".aux", ".msk", ".ovr", ".vat.dbf", ".hdr", ".gri", ".ige", ".rrd", "-wal"),
-    *(".tfw", ".tifw", ".wld", ".pgw", ".jgw"),
+    *(".shp", ".dbf", ".shx", ".prj", ".cpg", ".csvt", "-wal"),
+    *(".aux.xml", ".aux", ".msk", ".ovr", ".vat.dbf", ".tfw", ".tifw", ".tiffw", ".wld"),
 )
 
 

@@ -53,10 +53,14 @@ class SweepInput(ParallelInput, SpeciesInput):
     """
 
     argument: ClassVar[str] = "file"
+    filled_by_species: ClassVar[bool] = False  # the species is for the study that is swept
 
     file: InputFile = Field(description="A study file, such as the study.toml that --out writes.")
     vary: Annotated[list[str], BeforeValidator(_as_flags)] = Field(
         default_factory=list, description="NAME=VALUES: a key of the study, and what it takes."
+    )
+    species: Annotated[Any, *SpeciesInput.model_fields["species"].metadata] = Field(
+        None, description="A species file or preset: each parameter with an interval is drawn."
     )
     draws: Count | None = Field(
         None,

@@ -14,7 +14,7 @@ from .sweep_plan import Plan
 from .sweep_runs import FAILED, NO_ANSWER, OK, Run
 from .sweep_statistics import normal_scores, percentile, rank_correlation, variance_shares
 
-# Answers whose bad side is known. The first that a study gives is its headline.
+# The bad side of the answers for which it is known.
 _WORSE = {
     "width_m": "higher",
     "spacing_m": "lower",
@@ -23,12 +23,25 @@ _WORSE = {
     "allee_threshold": "lower",
     "formula_width_m": "higher",
     "buffer_area_km2": "higher",
+    "required_mortality_per_day": "higher",
+    "required_sterile_ratio": "higher",
+    "required_trap_density_per_ha": "higher",
+    "cleared_day": "higher",
+    "days_to_clear": "higher",
+    "insects_per_release": "higher",
+    "surviving_area_km2": "higher",
+    "eradication_probability": "lower",
+    "median_eradication_day": "higher",
+    "trapped_share": "lower",
+    "required_release": "higher",
 }
+# With no threshold, a population of any size dies out: that is the best case, not the worst.
+_NONE_IS_HIGHEST = {("mating threshold", "allee_threshold")}
 
 
 @dataclass(frozen=True)
 class Answers:
-    """`values` has each run's answer: NaN where it failed or had none."""
+    """`values` has each run's answer: NaN where it failed, NaN or infinity where it had none."""
 
     plan: Plan
     settings: Sequence[tuple[Any, ...]]
@@ -41,6 +54,11 @@ class Answers:
         draws = self.plan.draws
         runs = self.runs if point is None else self.runs[point * draws : (point + 1) * draws]
         return sum(run.status == status for run in runs)
+
+    @property
+    def missing_side(self) -> str | None:
+        """The end at which the runs with no answer are counted."""
+        return "higher" if (self.plan.study.name, self.key) in _NONE_IS_HIGHEST else self.worse
 
     def by_point(self) -> Floats:
         """The answers with a row for each grid point and a column for each draw."""
@@ -95,10 +113,12 @@ class Answers:
         finite = np.isfinite(values).all()
         if finite and (not len(values) or np.ptp(values) <= 1e-9 * np.abs(values).max()):
             return []
+        drawn = {each.key.name: plan.shares[draw, i] for i, each in enumerate(plan.drawn)}
+        drawn.pop("seed", None)  # its effect is chance, which no curve describes
         shares = variance_shares(
             values if finite and not plan.drawn else normal_scores(values),
             {each.key.name: levels[i] for i, each in enumerate(plan.grid) if len(each.levels) > 1},
-            {each.key.name: plan.shares[draw, i] for i, each in enumerate(plan.drawn)},
+            drawn,
         )
         rows = []
         for name, share in shares.items():
@@ -132,9 +152,7 @@ def tabulate(plan: Plan, runs: Sequence[Run], key: str | None, worse: str | None
         raise _nothing_answered(runs)
     known = dict.fromkeys(name for run in runs for name in run.numbers)
     if key is None:
-        given = dict.fromkeys(k for run in runs for k, x in run.numbers.items() if x is not None)
-        first = next(iter(known), "")
-        key = first if first in _WORSE else next((k for k in _WORSE if k in given), first)
+        key = next(iter(known), "")  # a study's summary starts with its headline
     _require_key(key, known, plan.study.name)
     values = np.array([run.numbers.get(key) for run in runs], dtype=float)
     runs = [
@@ -143,6 +161,8 @@ def tabulate(plan: Plan, runs: Sequence[Run], key: str | None, worse: str | None
         else run
         for run, value in zip(runs, values, strict=True)
     ]
+    if (plan.study.name, key) in _NONE_IS_HIGHEST:
+        values[[run.status == NO_ANSWER for run in runs]] = np.inf
     worse = worse or _WORSE.get(key.rpartition(".")[2])
     return Answers(plan, list(plan.settings()), runs, key, worse, values)
 

@@ -38,7 +38,7 @@ def draw_distribution(answers: Answers, label: str, percents: Sequence[float]) -
                 if not plan.grid:
                     text = f"{spot[1]:g}%: {number(value)}"
                     axes.annotate(text, spot, (8, 3 if lower else -11), textcoords="offset points")
-        if not plan.grid and (missing := 100 - (shares[-1] if len(shares) else 0)) > 0:
+        if not plan.grid and (missing := 100 - 100 * (best + len(ranked)) / len(values)) > 0:
             text = f"No answer or failed: {missing:.3g}%"
             axes.axhspan(100 - missing, 100, color=RED, alpha=0.15, linewidth=0, label=text)
     axes.set_ylim(0, 101)
@@ -118,14 +118,18 @@ def draw_scatter(answers: Answers, label: str, drivers: Sequence[Mapping[str, An
         _scale(axes, "y", values)
         if index % columns == 0:
             axes.set_ylabel(label)
-    return finish_chart(figure)
+    finish_chart(figure)
+    if legend := figure.axes[0].get_legend():  # inside a panel its marks would pass for runs
+        legend.remove()
+        figure.legend(loc="outside lower center", ncols=2)
+    return figure
 
 
 def _mark_edge(
     axes: Axes, answers: Answers, x: np.ndarray, label: str | None, colour: Any, marker: str
 ) -> None:
     if len(x):
-        edge = np.full(len(x), 0.0 if answers.worse == "lower" else 1.0)
+        edge = np.full(len(x), 0.0 if answers.missing_side == "lower" else 1.0)
         place: Any = {"transform": axes.get_xaxis_transform(), "clip_on": False, "scaley": False}
         axes.plot(x, edge, marker, color=colour, label=label, markersize=5, **place)
 
@@ -142,7 +146,7 @@ def _scale(axes: Axes, which: str, values: np.ndarray, ratio: float = 50) -> Non
 
 
 def _label(key: Key) -> str:
-    return f"{key.name} ({key.unit.replace('^2', '²')})" if key.unit else key.name
+    return f"{key.name} ({key.shown_unit})" if key.unit else key.name
 
 
 def _name(keys: Sequence[Key], point: Sequence[Any]) -> str:

@@ -49,6 +49,12 @@ class Plan:
     def draws(self) -> int:
         return len(self.shares)
 
+    @property
+    def fixed(self) -> dict[str, Any]:
+        """The study's keys that no variation replaces."""
+        varied = {name for each in self.variations for name in (each.key.name, each.key.twin)}
+        return {k: x for k, x in self.values.items() if k not in varied and k != "workers"}
+
     def points(self) -> list[tuple[Any, ...]]:
         return list(itertools.product(*(variation.levels for variation in self.grid)))
 

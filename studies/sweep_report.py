@@ -67,6 +67,7 @@ def describe(answers: Answers, percents: Sequence[float], finished: Finished) ->
             "no_answer": answers.count(NO_ANSWER),
             "failed": answers.count(FAILED),
             "reused": finished.reused,
+            "fixed": plan.fixed,
             **tables,
         },
         assumptions=[*_assumptions(answers), *shared_lines([r.assumptions for r in answered])],
@@ -75,7 +76,8 @@ def describe(answers: Answers, percents: Sequence[float], finished: Finished) ->
             *shared_lines([run.limits for run in answered]),
         ],
         pictures=_pictures(answers, percents, drivers),
-        tables=[ReportTable(captions[name], rows) for name, rows in shown.items()],
+        tables=[ReportTable(captions[name], rows) for name, rows in shown.items()]
+        + [ReportTable("Held fixed", [{"key": k, "value": x} for k, x in plan.fixed.items()])],
         files={f"{name}.csv": functools.partial(_write, x) for name, x in tables.items() if x},
         also_read=finished.files,
         notes=[*_sampling_notes(answers, percents), *_run_notes(answers)],
@@ -137,12 +139,12 @@ def _draw_lines(answers: Answers, rows: Rows) -> list[str]:
         lines.append(f"{label}: {listed}{f' ({lacking})' if lacking else ''}.")
     if len(points) > _MOST_LINES:
         lines.append(f"The other {len(points) - _MOST_LINES:,} points are in percentiles.csv.")
-    if len(points) == 1 and worst["value"] is not None:
+    if len(points) == 1 and worst["value"] is not None and worst["low"] != worst["high"]:
         low, high = (
-            "an unknown limit" if worst[end] is None else _amount(answers, worst[end])
-            for end in ("low", "high")
+            f"any {word} value" if worst[end] is None else _amount(answers, worst[end])
+            for end, word in (("low", "lower"), ("high", "higher"))
         )
-        lines.append(f"More draws could move the headline figure between {low} and {high}.")
+        lines.append(f"With more draws the headline could lie anywhere from {low} to {high}.")
     return lines
 
 
@@ -171,7 +173,8 @@ def _unanswered_lines(answers: Answers) -> list[str]:
         if found := [i for i, run in enumerate(answers.runs) if run.status == status]:
             counted = ""
             if answers.plan.drawn:
-                side = {"higher": "the highest", "lower": "the lowest"}.get(answers.worse or "")
+                end = answers.worse if status == FAILED else answers.missing_side
+                side = {"higher": "the highest", "lower": "the lowest"}.get(end or "")
                 counted = f", and the percentiles count them as {side or 'extreme'}"
             lines.append(
                 f"{len(found):,} of {len(answers.runs):,} runs {words}{counted}. "
@@ -181,7 +184,7 @@ def _unanswered_lines(answers: Answers) -> list[str]:
 
 
 def _driver_lines(answers: Answers, drivers: Rows) -> list[str]:
-    if len(drivers) < 2:
+    if len(drivers) < 2 or not drivers[0]["share"]:
         return []
     first, *others = drivers
     trend = first["rank_correlation"] or 0

@@ -4,7 +4,7 @@ import functools
 import hashlib
 import json
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -115,7 +115,6 @@ def _failure(error: Exception) -> Run:
     return Run(FAILED, str(error) if plain else f"{type(error).__name__}: {error}")
 
 
-@functools.cache
 def _source_digest(root: Path) -> str:
     """Installs from a repository share a version number, so the source counts too."""
     digest = hashlib.sha256()
@@ -145,13 +144,22 @@ def _run_study(name: str, place: Shipment, named: StudyInput) -> tuple[Run, list
 
 
 def _numbers(name: str, value: Any) -> Iterator[tuple[str, float | None]]:
-    """A summary's numbers by their dotted names, as in `zones.1.days`."""
+    """A summary's numbers by their dotted names, as in `zones.north.cleared_day`."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, list | tuple) and len(value) <= _MOST_ITEMS:
-        value = dict(enumerate(value, start=1))
+        value = dict(zip(_labels(value), value, strict=True))
     if isinstance(value, Mapping):
         for key, item in value.items():
             yield from _numbers(f"{name}.{key}" if name else str(key), item)
     elif value is None or isinstance(value, int | float):
         yield name, None if value is None or math.isnan(value) else value + 0  # True becomes 1
+
+
+def _labels(items: Sequence[Any]) -> Sequence[Any]:
+    """Items go by their names where they have them, since their order may differ between runs."""
+    for key in ("name", "id", "kernel", "model"):
+        labels = [item.get(key) if isinstance(item, Mapping) else None for item in items]
+        if all(isinstance(label, str) for label in labels) and len(set(labels)) == len(items):
+            return labels
+    return range(1, len(items) + 1)

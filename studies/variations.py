@@ -1,5 +1,6 @@
 """What a sweep varies: `NAME=VALUES` as users type it, and the intervals of a species."""
 
+import datetime
 import difflib
 import math
 import re
@@ -34,6 +35,7 @@ _FORMS = {
 }
 _CALL = re.compile(r"([A-Za-z_-]*)\s*[(\[](.*)[)\]]\s*([^()\[\]]*)")
 _UNIT = re.compile(r"[\d.]\s*((?![eE][+-]?\d)(?:1\s*/|[^\d\s.,']).*)")
+_DATE = re.compile(r"\d[-/.]\w+[-/.]\d")
 _MORTALITY = ("death", "daily_survival")
 
 
@@ -46,14 +48,31 @@ class Key:
 
     @property
     def unit(self) -> str:
-        return unit_of(self.field)
+        return "day" if self.takes_dates and self.number_type else unit_of(self.field)
+
+    @property
+    def takes_dates(self) -> bool:
+        return datetime.date in annotations_of(self.field)
+
+    @property
+    def twin(self) -> str:
+        """The key that states the same fact another way, or ""."""
+        for own, other in (_MORTALITY, _MORTALITY[::-1]):
+            if self.name in (own, f"sterile_{own}"):
+                return self.name.replace(own, other)
+        return ""
+
+    @property
+    def shown_unit(self) -> str:
+        return "days" if self.unit == "day" else self.unit.replace("^2", "²")
 
     @property
     def column(self) -> str:
         """The name with its unit, as in `diffusion_m2_per_day`."""
         words = self.unit.replace("^", "").replace("/", " per ").split()
         suffix = "days" if words == ["day"] else "_".join(words)
-        return self.name if self.name.endswith(suffix) else f"{self.name}_{suffix}"
+        named = not suffix or re.search(f"(^|[_.])({suffix}|{'_'.join(words)})$", self.name)
+        return self.name if named else f"{self.name}_{suffix}"
 
     @property
     def is_pair(self) -> bool:
@@ -79,19 +98,19 @@ class Key:
 
     def show(self, value: Any) -> str:
         number = isinstance(value, int | float)
-        return f"{figure(value)} {self.unit}".strip() if number else str(value)
+        return f"{figure(value)} {self.shown_unit}".strip() if number else str(value)
 
     def put(self, values: Mapping[str, Any], value: Any) -> dict[str, Any]:
         """A study's keys with this one set."""
         repeated = any(get_origin(kind) is list for kind in annotations_of(self.field))
         value = [value] if repeated and not self.name[-1].isdigit() else value
-        if self.name in _MORTALITY:  # they are one fact
-            values = {key: item for key, item in values.items() if key not in _MORTALITY}
+        values = {key: item for key, item in values.items() if key != self.twin}
         try:
             return _put(values, self.name.split("."), value)
         except LookupError:
             raise InputError(
-                f"--vary {self.name}: the study file has no such item. Items count from 1."
+                f"--vary {self.name}: the study file has no such item. Items count from 1, "
+                "and one with keys of its own must be written as a TOML table."
             ) from None
 
 
@@ -163,11 +182,11 @@ def species_variation(key: Key, parameter: Parameter, species: str) -> Variation
 
 def require_distinct(variations: Sequence[Variation]) -> None:
     names = [variation.key.name for variation in variations]
-    for name in names:
+    for name, variation in zip(names, variations, strict=True):
+        if (twin := variation.key.twin) in names:
+            raise InputError(f"--vary: {name} and {twin} are one fact. Vary one of them.")
         if sum(other == name or other.startswith(f"{name}.") for other in names) > 1:
             raise InputError(f"--vary names {name} twice. Give all its values in one --vary.")
-    if set(_MORTALITY) <= set(names):
-        raise InputError("--vary: death and daily_survival are one fact. Vary one of them.")
 
 
 def _parse(key: Key, text: str) -> Variation:
@@ -185,6 +204,7 @@ def _parse(key: Key, text: str) -> Variation:
     if not form:
         kinds = [kind for kind in annotations_of(key.field) if get_origin(kind) is Literal]
         words = [item for item in items if any(item in get_args(kind) for kind in kinds)]
+        words += [item for item in items if key.takes_dates and _DATE.search(item)]
         numbers = _numbers(key, [item for item in items if item not in words], unit)
         return _grid(key, [*numbers, *words])
     if len(items) != _FORMS[form].count(",") + 1 and (form, len(items)) != ("interval", 2):
@@ -289,6 +309,7 @@ def _put(holder: Any, parts: list[str], value: Any) -> Any:
     part, *rest = parts
     if part.isdigit():
         items = _items(holder) if isinstance(holder, str) else holder
+        items = [items] if isinstance(items, Mapping) and items else items
         if not isinstance(items, list) or int(part) < 1:
             raise LookupError
         at = int(part) - 1

@@ -36,8 +36,8 @@ class WorkerDiedError(RuntimeError):
 class Worker:
     """Holds a pickled function. Its process starts on demand, and again after a crash."""
 
-    def __init__(self, function: bytes) -> None:
-        self._function = function
+    def __init__(self, function: bytes, folder: str | None = None) -> None:
+        self._function, self._folder = function, folder
         self._process: Any = None
         self._scratch = Path()
         self._lock = threading.Lock()
@@ -90,7 +90,7 @@ class Worker:
 
     def _start(self) -> None:
         # The child's temporary files go here, since a crash would leave them behind.
-        self._scratch = Path(tempfile.mkdtemp(prefix="sitscape-worker-"))
+        self._scratch = Path(tempfile.mkdtemp(prefix="sitscape-worker-", dir=self._folder))
         search_path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
         settings = _ONE_THREAD | {"PYTHONPATH": search_path, "TMPDIR": str(self._scratch)}
         with (self._scratch / "log").open("wb") as log:
