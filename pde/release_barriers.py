@@ -21,7 +21,7 @@ _LIFETIMES = 10.0
 
 
 class ReleaseBarriers:
-    """Barriers that insects neither enter nor cross, for `plan_releases` and `release_coverage`.
+    """Barriers that insects neither enter nor cross, for `plan_releases` and `check_coverage`.
 
     The releases are run to their repeating cycle on one grid twice, with the barriers and
     without. The ratio corrects the exact sum for open ground, so the grid's own error cancels.

@@ -163,7 +163,7 @@ class CountFit:
         """
         model, mean = self.model, self.expected
         errors, variances = model.counts - mean, mean * (1 + mean / model.clumping)
-        levels = [(errors, variances)]
+        levels: list[tuple[np.ndarray, np.ndarray]] = [(errors, variances)]
         if model.cluster is not None:
             levels.append(
                 (np.bincount(model.cluster, errors), np.bincount(model.cluster, variances))

@@ -172,7 +172,7 @@ class DailyWalk:
         spread, size = math.sqrt(2 * self.model.diffusion), self.grid.cell_size
         for axis, drift in zip((1, 0), self.model.wind, strict=True):
             half = math.ceil((_TAIL * spread + abs(drift)) / size)
-            offsets = size * np.arange(-half, half + 1)
+            offsets = np.linspace(-half * size, half * size, 2 * half + 1, dtype=np.float64)
             taps = size * _normal(offsets, [drift if backwards else -drift], spread)[0]
             density = ndimage.correlate1d(density, taps, axis=axis, mode="constant")
         density *= math.exp(-self.model.death)

@@ -112,8 +112,8 @@ def fit_dispersal(
         unidentified = {name: str(reason) for name, value in given.items() if value is None}
 
     first, station = records.stations()
-    distance, totals = records.distance[first], np.bincount(station, records.catch)
-    pooled = np.bincount(station, records.exposure) if records.end is None else None
+    distance, totals = records.distance[first], np.bincount(station, records.catch).astype(float)
+    pooled = np.bincount(station, records.exposure).astype(float) if records.end is None else None
     shares = expected_shares(records, movement)
     exposure = records.exposure[first] * shares if pooled is None else pooled
     away = distance >= CENTRE_DISTANCE

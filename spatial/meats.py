@@ -1,7 +1,7 @@
 """Meats's (1998) actuarial model of trap catches round a release."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from ..population.errors import (
     InputError,
-    NoAnswerError,
     require_non_negative,
     require_positive,
     require_probability,
@@ -105,7 +104,7 @@ class MeatsModel:
 
     def trap_share(self, distance: ArrayLike, days: float = math.inf) -> Floats:
         """The share of a release that one trap at each distance holds after `days`."""
-        near, far = self.central_share([days, days - self.lag(days)])
+        near, far = self.central_share(days - np.array([0, 1]) * self.lag(days))
         return np.where(_lags(distance), far, near) * self.distance_factor(distance)
 
     def predict(
@@ -137,68 +136,3 @@ class MeatsModel:
 def _lags(distance: ArrayLike) -> np.ndarray:
     # A ring laid out at 1 km must not straddle the rule because of the map's scale.
     return np.greater_equal(distance, LAG_DISTANCE * (1 - _PROJECTION_ERROR))
-
-
-@dataclass(frozen=True)
-class SterileQuality:
-    """Daily survival of sterile insects relative to fertile ones, from their recapture.
-
-    `relative_recapture` is the catch over that expected of fertile insects. `interval` (95%)
-    holds counting error alone. With no recapture it has an upper end, and the estimates are None.
-    """
-
-    sterile_survival: float | None
-    interval: tuple[float, float]
-    relative_recapture: float
-    quick_estimate: float | None
-
-
-def sterile_quality(
-    model: MeatsModel,
-    traps: TrapNetwork,
-    releases: Releases,
-    recaptured: float,
-    *,
-    days: float = math.inf,
-) -> SterileQuality:
-    """The `sterile_survival` at which Meats's model expects the catch that was made.
-
-    `quick_estimate` is his `1 + log10(relative recapture) / (2.3 + 0.5 D)`.
-
-    >>> traps, flies = TrapNetwork([(0, 0)]), Releases((0, 0), 1e6)
-    >>> round(sterile_quality(MeatsModel(), traps, flies, 6152).sterile_survival, 4)
-    0.93
-    """
-    from scipy.optimize import brentq
-    from scipy.special import gammaincinv
-
-    require_non_negative(recaptured=recaptured)
-    if recaptured > releases.total:
-        raise InputError(f"{recaptured:,.0f} were recaptured of {releases.total:,.0f} released.")
-
-    def expected(survival: float) -> float:
-        return replace(model, sterile_survival=survival).predict(traps, releases, days).total_catch
-
-    fertile, least = expected(1.0), 1e-9
-    if fertile <= 0:
-        raise NoAnswerError("No insect could have been caught so soon. Give more --days.")
-    low = gammaincinv(recaptured, 0.025) if recaptured else 0.0
-    if low > fertile:
-        raise NoAnswerError(
-            f"{recaptured:,.0f} were recaptured, but even fertile insects would give "
-            f"{fertile:,.1f}. The model's other parameters do not suit this trial: check "
-            "--maturation-days and --central-capture-probability."
-        )
-
-    def survival_at(count: float) -> float:
-        if not expected(least) < count < fertile:
-            return float(count >= fertile)
-        return brentq(lambda survival: expected(survival) - count, least, 1.0, xtol=1e-10)
-
-    interval = survival_at(low), survival_at(gammaincinv(recaptured + 1, 0.975))
-    if not recaptured:
-        return SterileQuality(None, interval, 0.0, None)
-    quick = 1 + math.log10(recaptured / fertile) / (2.3 + 0.5 * model.maturation_days)
-    return SterileQuality(
-        survival_at(recaptured), interval, recaptured / fertile, min(max(quick, 0.0), 1.0)
-    )

@@ -70,8 +70,28 @@ def locate_outbreak(
     require_non_negative(catches=counts[checked])
     if not checked.any():
         raise InputError("No trap has a count. Give 0 for a trap that was checked and empty.")
-    crs, total = shared_crs(traps=traps, area=area), float(counts[checked].sum())
+    crs = shared_crs(traps=traps, area=area)
     grid = _search_grid(traps, counts, area, cell_size, crs)
+    found = _estimate(model, traps, counts, grid, days, area)
+    rows, columns = np.nonzero(found.likelihood.values >= REGION_LIKELIHOOD / 100)
+    span = (max(np.ptp(rows), np.ptp(columns)) + 5) * grid.cell_size
+    if cell_size or found.open_ended or span > 40 * grid.cell_size or not np.nansum(counts):
+        return found
+    # The likely ground is a few cells wide, so look again at that alone.
+    likely = grid.x[columns.min()], grid.y[rows.min()], grid.x[columns.max()], grid.y[rows.max()]
+    closer = Grid.covering(likely, span / 100, margin=2.5 * grid.cell_size, crs=crs)
+    return _estimate(model, traps, counts, closer, days, area)
+
+
+def _estimate(
+    model: MeatsModel | DiffusionModel,
+    traps: TrapNetwork,
+    counts: Floats,
+    grid: Grid,
+    days: float,
+    area: Area | None,
+) -> OutbreakEstimate:
+    total = float(np.nansum(counts))
     caught, fit = _shares(model, traps, counts, grid, days)
     allowed = (caught > 0) & (True if area is None else area.mask(grid))
     if not allowed.any() or (total and np.isneginf(fit[allowed]).all()):

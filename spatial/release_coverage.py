@@ -46,7 +46,7 @@ class Coverage:
         return self.worst_ratio >= 1
 
 
-def release_coverage(
+def check_coverage(
     plan: ReleasePlan,
     area: Area | BaseGeometry,
     cycle: ReleaseCycle,
@@ -58,7 +58,7 @@ def release_coverage(
 
     >>> plan = ReleasePlan(shapely.points([(0, 0)]), 100_000, interval=7)
     >>> strip, cycle = shapely.box(-200, -200, 900, 200), ReleaseCycle(1e4, 0.15, 7)
-    >>> coverage = release_coverage(plan, strip, cycle, 0.01)
+    >>> coverage = check_coverage(plan, strip, cycle, 0.01)
     >>> coverage.meets_target, round(coverage.worst_place[0])
     (False, 900)
     """

@@ -136,7 +136,7 @@ class ReleaseLattice:
         return self.released * self.cycle.cohort_densities(self.spacing, self.pattern, days).sum(-1)
 
 
-def release_lattice(
+def space_releases(
     cycle: ReleaseCycle,
     *,
     released: float | None = None,
@@ -150,7 +150,7 @@ def release_lattice(
     `lines`, `released` is insects a metre of line.
 
     >>> cycle = ReleaseCycle(diffusion=2000, death=0.2, interval=7)
-    >>> round(release_lattice(cycle, released=100_000, target_density=0.01).spacing, 1)
+    >>> round(space_releases(cycle, released=100_000, target_density=0.01).spacing, 1)
     769.6
     """
     given = {"released": released, "spacing": spacing, "target_density": target_density}

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import shapely
@@ -14,7 +15,7 @@ from ..population.errors import InputError, NoAnswerError
 from .area import Area, as_area
 from .grid import Floats, Raster
 from .release_coverage import Coverage, Survey
-from .release_lattice import ReleaseLattice, release_lattice
+from .release_lattice import ReleaseLattice, space_releases
 from .release_plan import MAX_RELEASE_NODES, Barriers, ReleasePlan, release_nodes
 from .release_sites import ReleaseSites
 
@@ -47,7 +48,7 @@ def plan_releases(
     drawn in a little for a margin. Ground that cannot be served is in the coverage's `gaps`.
 
     >>> from sitscape.spatial.release_lattice import ReleaseCycle
-    >>> lattice = release_lattice(ReleaseCycle(1e4, 0.15, 7), released=1e5, target_density=0.05)
+    >>> lattice = space_releases(ReleaseCycle(1e4, 0.15, 7), released=1e5, target_density=0.05)
     >>> plan, coverage = plan_releases(shapely.box(0, 0, 5000, 3000), lattice, 0.05)
     >>> coverage.meets_target
     True
@@ -79,7 +80,7 @@ def plan_releases(
 
 
 def _with_margin(lattice: ReleaseLattice) -> float:
-    spacing = release_lattice(
+    spacing = space_releases(
         lattice.cycle,
         released=lattice.released,
         target_density=lattice.worst_density * _LATTICE_AIM,
@@ -160,13 +161,14 @@ class _Draft:
         target, effect = survey.target(places), self.effect(places, phase)
         usual = (density + effect @ np.maximum(self.usual - self.loads, 0)) / target
         utmost = (density + effect @ (self.most - self.loads)) / target
-        if (starved := (usual < _STARVED) | (utmost < _AIM)).any():
-            spots = _middles(places[starved], usual[starved], self.ground.spacing)
-            if len(
-                shapes := self.ground.near(
-                    spots[0], self.xy, otherwise=spots[1], reach=survey.plume.reach / 2
-                )
-            ):
+        # A pilot can turn up the rate more easily than fly a stub of line.
+        starved = (usual < _STARVED * (self.ground.pattern != "lines")) | (utmost < _AIM)
+        if starved.any():
+            middles, worst = _middles(places[starved], usual[starved], self.ground.spacing)
+            near = partial(
+                self.ground.near, taken=self.xy, otherwise=worst, reach=survey.plume.reach / 2
+            )
+            if len(shapes := near(middles)) or len(shapes := near(worst)):
                 middles = shapely.get_coordinates(shapely.centroid(shapes))
                 self.add(shapes, 0.3 * survey.target(middles) / survey.peak)
                 return places

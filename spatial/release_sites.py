@@ -16,6 +16,7 @@ from .release_lattice import Pattern
 
 Shapes = NDArray[np.object_]
 
+_NEARER = 0.8  # a new release must be this much nearer its place than any before it
 _INSET = 1.0  # metres, so that a release on the edge is still inside when coordinates are rounded
 
 
@@ -68,7 +69,7 @@ class ReleaseSites:
 
         It must be in sight of the point's `otherwise`, which stands in for a point off the area.
         """
-        gap = self.spacing / 8
+        gap = min(self.spacing / 8, math.sqrt(self.area.size) / 20)
         seen_from = xy if otherwise is None else otherwise
         xy = np.where(
             (self.area.contains(xy) & self.in_sight(xy, seen_from))[:, None], xy, seen_from
@@ -78,7 +79,10 @@ class ReleaseSites:
         usable = np.column_stack([shapely.intersects_xy(self.ground, xy), distance <= reach])
         usable[usable[:, 0] & (otherwise is None), 1:] = False
         if len(taken):
-            usable &= KDTree(taken).query(options)[0] > gap
+            tree = KDTree(taken)
+            usable &= tree.query(options)[0] > gap
+            apart = np.linalg.norm(options - seen_from[:, None], axis=2)
+            usable &= apart < _NEARER * self._nearest_in_sight(tree, seen_from)[:, None]
         row, column = np.nonzero(usable)
         usable[row, column] = self.in_sight(options[row, column], seen_from[row])
         chosen = options[np.arange(len(xy)), usable.argmax(axis=1)][usable.any(axis=1)]
@@ -88,6 +92,11 @@ class ReleaseSites:
             return shapely.points(chosen)
         half = self.along * self.spacing / 2
         return self._clipped(np.stack([chosen - half, chosen + half], axis=1))
+
+    def _nearest_in_sight(self, tree: KDTree, xy: Floats) -> Floats:
+        distance, index = tree.query(xy, k=list(range(1, min(6, tree.n) + 1)))
+        seen = self.in_sight(np.repeat(xy, index.shape[1], axis=0), tree.data[index.ravel()])
+        return np.where(seen.reshape(index.shape), distance, np.inf).min(axis=1)
 
     def in_sight(self, start: Floats, end: Floats) -> NDArray[np.bool_]:
         """Whether no barrier lies between each pair of points."""

@@ -25,7 +25,10 @@ def fit_pictures(fit: DispersalFit, trial: Trial) -> list[Picture]:
         caption = "Recaptures through time at the nearer and farther traps, with the diffusion fit."
         pictures.append(Picture("time", caption, partial(_by_time, fit)))
     model = "diffusion fit" if fit.movement else "best curve"
-    caption = f"Each trap's total against the {model}. Residuals beyond ±2 are unusual; a patch of one sign is ground or weather that the model lacks."
+    caption = (
+        f"Each trap's total against the {model}. Residuals beyond ±2 are unusual; a patch of one "
+        "sign is ground or weather that the model lacks."
+    )
     return [*pictures, Picture("residuals", caption, partial(_residuals, fit, trial))]
 
 

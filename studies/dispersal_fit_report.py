@@ -49,9 +49,11 @@ def report(inputs: "DispersalFitInput", trial: Trial, fit: DispersalFit) -> Resu
     records = fit.records
     of = "" if records.total_released is None else f" of {records.total_released:,.0f} released"
     assumptions = [
-        f"{len(records):,} records of {len(set(records.release))} release(s): {records.recaptured:,} recaptured{of}.",
+        f"{len(records):,} records of {len(set(records.release))} release(s): "
+        f"{records.recaptured:,} recaptured{of}.",
         trial.reading,
-        f"Counts are {'Poisson' if inputs.likelihood == 'poisson' else 'negative binomial'}; brackets hold 95% intervals.",
+        f"Counts are {'Poisson' if inputs.likelihood == 'poisson' else 'negative binomial'}; "
+        "brackets hold 95% intervals.",
     ]
     if fit.movement is not None:
         held = [
@@ -68,7 +70,8 @@ def report(inputs: "DispersalFitInput", trial: Trial, fit: DispersalFit) -> Resu
         assumptions.append(
             "; ".join(
                 [
-                    f"Insects diffuse over uniform ground and die at a steady rate; like traps catch {when}",
+                    "Insects diffuse over uniform ground and die at a steady rate; like traps "
+                    f"catch {when}",
                     *held,
                 ]
             )
@@ -93,9 +96,12 @@ def report(inputs: "DispersalFitInput", trial: Trial, fit: DispersalFit) -> Resu
 
 
 _LIMITS = (
-    "The figures are of the insects released, in that trial's weather and ground. Wild insects may live longer and fly otherwise than marked or sterile ones.",
-    "Loss of marks, and of response to the lure, counts as death. Insects that never flew lower the trap efficiency unless they are left out of the number released.",
-    "Flight ranges are of where insects were over the whole trapping period, so a longer trial gives longer ones.",
+    "The figures are of the insects released, in that trial's weather and ground. Wild insects "
+    "may live longer and fly otherwise than marked or sterile ones.",
+    "Loss of marks, and of response to the lure, counts as death. Insects that never flew lower "
+    "the trap efficiency unless they are left out of the number released.",
+    "Flight ranges are of where insects were over the whole trapping period, so a longer trial "
+    "gives longer ones.",
     "Traps that are not in the records remove no insects in the model.",
 )
 
@@ -114,7 +120,7 @@ def _answer(fit: DispersalFit) -> list[str]:
             movement.diffusion and f"diffusion is {_said(movement.diffusion, 'm²/day')}",
             survival and f"daily survival is {_said(survival)}",
         ]
-        if text := " and ".join(filter(None, parts)):
+        if text := " and ".join(str(part) for part in parts if part):
             lines.append(f"{text[0].upper()}{text[1:]}.")
     kernel, farthest = fit.range_kernel, fit.records.distance.max()
     if kernel is not None and kernel.ranges and kernel.ranges.mean:
@@ -125,7 +131,8 @@ def _answer(fit: DispersalFit) -> list[str]:
         lines.append(f"The mean distance flown is {_said(kernel.ranges.mean, 'm')}; {shares}.")
         if beyond := [f"{share:.0%}" for share, found in within.items() if found.value > farthest]:
             lines.append(
-                f"The ranges from {beyond[0]} up lie past the farthest trap ({rounded(farthest)} m), so they rest on the curve's shape."
+                f"The ranges from {beyond[0]} up lie past the farthest trap ({rounded(farthest)} "
+                "m), so they rest on the curve's shape."
             )
     else:
         lines.append(
@@ -140,17 +147,20 @@ def _answer(fit: DispersalFit) -> list[str]:
             else ""
         )
         lines.append(
-            f"Catch falls with distance most like the {best.name} curve (AIC of the others: {behind}).{used}"
+            f"Catch falls with distance most like the {best.name} curve (AIC of the others: "
+            f"{behind}).{used}"
         )
     if movement is not None and movement.drift:
         east, north = movement.drift
         if all(part.low < 0 < part.high for part in movement.drift):
             lines.append(
-                f"There is no clear drift: {_said(east, 'm/day east')}, {_said(north, 'm/day north')}."
+                f"There is no clear drift: {_said(east, 'm/day east')}, "
+                f"{_said(north, 'm/day north')}."
             )
         else:
             lines.append(
-                f"The insects drifted {_said(east, 'm/day east')} and {_said(north, 'm/day north')}."
+                f"The insects drifted {_said(east, 'm/day east')} and "
+                f"{_said(north, 'm/day north')}."
             )
     if movement is not None and movement.capture_area:
         lines.append(f"A trap clears {_said(movement.capture_area, 'm² a day')}.")
@@ -187,7 +197,8 @@ def _note_doubts(inputs: "DispersalFitInput", fit: DispersalFit) -> None:
         and _lure(inputs).clearing(area.value).attraction_range > inputs.attraction_range
     ):
         note(
-            "The traps caught more than any lure of that --attraction-range could. The species file has the range that fits."
+            "The traps caught more than any lure of that --attraction-range could. The species "
+            "file has the range that fits."
         )
 
 
@@ -292,7 +303,8 @@ def _summary(fit: DispersalFit) -> dict[str, Any]:
 
 def _kernel_row(kernel: KernelFit) -> dict[str, Any]:
     said = (
-        f"{name.removesuffix('_m')} {_said(found, 'm' * name.endswith('_m')) if found else 'not identified'}"
+        f"{name.removesuffix('_m')} "
+        f"{_said(found, 'm' * name.endswith('_m')) if found else 'not identified'}"
         for name, found in kernel.parameters.items()
     )
     return {

@@ -1,8 +1,7 @@
-"""The result of `dispersal predict` for known releases: catches by trap and by date, and quality."""
+"""The result of `dispersal predict` for known releases: catches by trap and date, and quality."""
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -12,27 +11,27 @@ from scipy.spatial import KDTree
 from ..gis_io import layer_files, write_table
 from ..population.errors import InputError, NoAnswerError, note
 from ..spatial.grid import Floats
-from ..spatial.meats import sterile_quality
 from ..spatial.releases import CatchForecast, Releases
+from ..spatial.sterile_quality import estimate_sterile_quality
 from ..spatial.traps import TrapNetwork
+from .dispersal_forecast_figures import catch_by_date, catch_by_distance, catch_map
 from .dispersal_inputs import rounded
-from .dispersal_models import Models, planned_releases
+from .dispersal_models import MODEL_NAMES, Models, planned_releases
 from .population_flags import note_unused
 from .result import Picture, ReportTable, Result
 from .site import Site
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from .dispersal_predict import DispersalPredictInput
 
 MAX_TRAP_CHECKS = 1_000_000
 
-_NAMES = {"meats": "Meats's model", "diffusion": "the diffusion model"}
 _TRAPPING_DAYS = 49  # nearly all of a cohort's catch is in by then
 _LIMITS = (
-    "The intervals hold the chance of counting alone. Weather, and doubt about the parameters, add to it.",
-    "Meats's model is empirical: its traps do not compete and have no direction, and a trap inside the central radius counts as one on it.",
+    "The intervals hold the chance of counting alone. Weather, and doubt about the parameters, "
+    "add to it.",
+    "Meats's model is empirical: its traps do not compete and have no direction, and a trap "
+    "inside the central radius counts as one on it.",
     "The diffusion model has uniform, open ground, and traps act once a day.",
 )
 
@@ -54,7 +53,8 @@ def forecast_result(
     main = forecasts[inputs.model]
     if releases.day.max() >= days[-1]:
         note(
-            f"Releases on or after day {days[-1]:g} count as released but add no catch. Give more --days."
+            f"Releases on or after day {days[-1]:g} count as released but add no catch. Give more "
+            "--days."
         )
     low, high = (float(x) for x in main.count_interval(main.total_catch))
     if inputs.clumping:
@@ -62,12 +62,7 @@ def forecast_result(
     distance = KDTree(releases.xy).query(traps.xy)[0]
     columns = _trap_columns(inputs, site, forecasts, distance, catches)
     rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-    dates = [
-        None
-        if start is None or math.isinf(day)
-        else str((start + np.timedelta64(round(day * 86400), "s")).astype("datetime64[D]"))
-        for day in days
-    ]
+    dates = [_date(start, day) for day in days]
     checks = [
         {"day": day, "date": date, "expected_catch": new, "accumulated_catch": total}
         for day, date, new, total in zip(
@@ -75,17 +70,23 @@ def forecast_result(
         )
     ]
     period = "in all" if math.isinf(days[-1]) else f"by day {days[-1]:g}"
+    quiet = int((main.expected_catch < 1).sum())
     busiest = rows[int(main.expected_catch.argmax())]
     answer = [
-        f"The {len(traps):,} traps should catch {rounded(main.total_catch, 4)} of {releases.total:,.0f} insects {period} "
-        f"({100 * main.total_catch / releases.total:.3g}%; 95% of counts: {low:,.0f} to {high:,.0f}), by {_NAMES[inputs.model]}.",
+        f"The {len(traps):,} traps should catch {rounded(main.total_catch, 4)} of "
+        f"{releases.total:,.0f} insects {period} "
+        f"({100 * main.total_catch / releases.total:.3g}%; 95% of counts: {low:,.0f} to "
+        f"{high:,.0f}), by {MODEL_NAMES[inputs.model]}.",
         *(
-            f"By {_NAMES[name]}: {rounded(other.total_catch, 4)}."
+            f"By {MODEL_NAMES[name]}: {rounded(other.total_catch, 4)}."
             for name, other in forecasts.items()
             if other is not main
         ),
-        f"Trap {busiest['id']}, {busiest['distance_m']:,.0f} m from a release, should catch most: {rounded(busiest['expected_catch'])} "
-        f"({busiest['catch_low']:,.0f} to {busiest['catch_high']:,.0f}). {(main.expected_catch < 1).sum():,} traps expect under one.",
+        f"Trap {busiest['id']}, {busiest['distance_m']:,.0f} m from a release, should catch most: "
+        f"{rounded(busiest['expected_catch'])} "
+        f"({busiest['catch_low']:,.0f} to {busiest['catch_high']:,.0f})."
+        + f" {quiet:,} traps expect under one."
+        * bool(quiet),
     ]
     quality, said = _quality(inputs, models, traps, releases, catches)
     summary = {
@@ -96,7 +97,7 @@ def forecast_result(
         "model": inputs.model,
         **{
             f"{name}_total_catch": forecasts[name].total_catch if name in forecasts else None
-            for name in _NAMES
+            for name in MODEL_NAMES
         },
         "quality": quality,
         "checks": checks,
@@ -111,17 +112,19 @@ def forecast_result(
         _LIMITS,
         [
             Picture(
-                "catch-map", f"Each trap's expected catch {period}.", partial(_map, main, releases)
+                "catch-map",
+                f"Each trap's expected catch {period}.",
+                partial(catch_map, main, releases),
             ),
             Picture(
                 "catch-by-distance",
                 "Catch against distance from the nearest release.",
-                partial(_by_distance, forecasts, distance, catches),
+                partial(catch_by_distance, forecasts, distance, catches),
             ),
             Picture(
                 "catch-by-date",
                 "The whole network's catch through time.",
-                partial(_by_date, forecasts),
+                partial(catch_by_date, forecasts),
             ),
         ],
         [
@@ -143,6 +146,12 @@ def forecast_result(
             ),
         },
     )
+
+
+def _date(start: np.datetime64 | None, day: float) -> str | None:
+    if start is None or math.isinf(day):
+        return None
+    return str((start + np.timedelta64(round(day * 86400), "s")).astype("datetime64[D]"))
 
 
 def _checks(
@@ -167,14 +176,16 @@ def _check_competition(
     remedy = "Use --model diffusion, in which they do."
     if share > 1 and inputs.model == "meats":
         raise NoAnswerError(
-            f"Meats's model would catch more insects than were released, since its traps do not compete. {remedy}"
+            "Meats's model would catch more insects than were released, since its traps do not "
+            f"compete. {remedy}"
         )
     if share > 1:
         del forecasts["meats"]
         note("Meats's model is left out: on a grid this dense it catches more than were released.")
     elif share > 0.25 and inputs.model == "meats":
         note(
-            f"Meats's model overstates a catch as high as {share:.0%}, since its traps do not compete. {remedy}"
+            f"Meats's model overstates a catch as high as {share:.0%}, since its traps do not "
+            f"compete. {remedy}"
         )
 
 
@@ -243,9 +254,7 @@ def _quality(
         return None, []
     days = inputs.days or math.inf
     try:
-        found = sterile_quality(
-            replace(models.meats, sterile_survival=1.0), traps, releases, recaptured, days=days
-        )
+        found = estimate_sterile_quality(models.fertile, traps, releases, recaptured, days=days)
     except NoAnswerError as reason:
         if catches is None:
             raise
@@ -253,11 +262,16 @@ def _quality(
         return None, []
     low, high = found.interval
     if found.sterile_survival is None:
-        said = f"None was recaptured: the sterile insects' daily survival is under {high:.3f} of a fertile one's."
+        said = (
+            f"None was recaptured: the sterile insects' daily survival is under {high:.3f} of a "
+            "fertile one's."
+        )
     else:
         said = (
-            f"The sterile insects' daily survival is {found.sterile_survival:.3f} of a fertile one's ({low:.3f} to {high:.3f}): "
-            f"{recaptured:,.0f} were recaptured, {found.relative_recapture:.0%} of what Meats's model expects of fertile insects."
+            f"The sterile insects' daily survival is {found.sterile_survival:.3f} of a fertile "
+            f"one's ({low:.3f} to {high:.3f}): "
+            f"{recaptured:,.0f} were recaptured, {found.relative_recapture:.0%} of what "
+            f"{MODEL_NAMES[inputs.model]} expects of fertile insects."
         )
     if inputs.days is None:
         note("The recaptures are taken as complete. Give --days if trapping stopped early.")
@@ -283,81 +297,3 @@ def _trap_row(row: Mapping[str, Any]) -> dict[str, Any]:
         "Expected catch": row["expected_catch"],
         "95% of counts": f"{row['catch_low']:,.0f} to {row['catch_high']:,.0f}",
     } | {heading: row[key] for key, heading in others.items() if key in row}
-
-
-def _shown_range(catch: Floats) -> tuple[float, float]:
-    top = max(float(catch.max()), 1e-3)
-    return min(max(float(catch.min()), top / 1e4), top / 10), top
-
-
-def _map(forecast: CatchForecast, releases: Releases) -> "Figure":
-    from matplotlib.colors import LogNorm
-
-    from . import figures
-
-    origins, traps = np.unique(releases.xy, axis=0), forecast.traps
-    points = np.vstack([traps.xy, origins])
-    figure, axes = figures.new_map((*points.min(axis=0), *points.max(axis=0)), traps.crs)
-    low, high = _shown_range(forecast.expected_catch)
-    size = float(np.clip(9000 / len(traps), 6, 90))
-    dots = axes.scatter(
-        *traps.xy.T,
-        size,
-        forecast.expected_catch.clip(min=low),
-        norm=LogNorm(low, high),
-        edgecolors="black",
-        linewidths=0.4,
-        zorder=6,
-    )
-    figures.log_axis(figure.colorbar(dots, ax=axes, label="Expected catch", shrink=0.85).ax.yaxis)
-    figures.draw_points(
-        axes,
-        origins,
-        "Release",
-        marker="*",
-        color=figures.RED,
-        s=float(np.clip(3000 / len(origins), 8, 150)),
-    )
-    return figures.finish_map(figure)
-
-
-def _by_distance(
-    forecasts: Mapping[str, CatchForecast], distance: Floats, catches: Floats | None
-) -> "Figure":
-    from .figures import finish_chart, new_chart
-
-    figure, axes = new_chart("Distance from the nearest release (m)", "Catch a trap")
-    low, high = _shown_range(np.concatenate([each.expected_catch for each in forecasts.values()]))
-    for (name, forecast), marker in zip(forecasts.items(), "os", strict=False):
-        axes.plot(
-            distance,
-            forecast.expected_catch.clip(min=low / 10),
-            marker,
-            markersize=5,
-            label=f"Expected by {_NAMES[name]}",
-        )
-    if catches is not None:
-        axes.plot(
-            distance[catches > 0],
-            catches[catches > 0],
-            "x",
-            color="black",
-            label="Caught (zeros not shown)",
-        )
-        low, high = min(low, 1), max(high, np.nanmax(catches))
-    axes.set(yscale="log", ylim=(low / 1.5, high * 1.5), xlim=(0, None))
-    return finish_chart(figure)
-
-
-def _by_date(forecasts: Mapping[str, CatchForecast]) -> "Figure":
-    from .figures import finish_chart, new_chart
-
-    figure, axes = new_chart("Days since the first release", "Expected catch so far")
-    for name, forecast in forecasts.items():
-        dated = np.isfinite(forecast.days)
-        totals = forecast.accumulated.sum(axis=1)[dated]
-        axes.plot(
-            [0, *forecast.days[dated]], [0, *totals], "o-", markersize=4, label=f"By {_NAMES[name]}"
-        )
-    axes.set(xlim=(0, None), ylim=(0, None))
-    return finish_chart(figure)

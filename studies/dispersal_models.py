@@ -1,7 +1,7 @@
 """The models, releases and real catches that the flags of `dispersal predict` describe."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from .dispersal_predict import DispersalPredictInput
 
 MAX_RELEASES = 500_000
+MODEL_NAMES = {"meats": "Meats's model", "diffusion": "the diffusion model"}
 
 _DIFFUSION_FLAGS = ("death", "daily_survival", "wind", "attraction_range", "peak_capture", "kernel")
 _LINE_STEP = 100.0
@@ -39,8 +40,11 @@ _LINE_STEP = 100.0
 
 @dataclass(frozen=True)
 class Models:
+    """The two models of the released insects, and the chosen model for `fertile` ones."""
+
     meats: MeatsModel
     diffusion: DiffusionModel | None
+    fertile: MeatsModel | DiffusionModel
 
     def assumption(self, name: str) -> str:
         """One model's parameters in words."""
@@ -61,12 +65,15 @@ class Models:
         )
 
 
-def read_models(inputs: "DispersalPredictInput", site: Site, traps: TrapNetwork) -> Models:
+def read_models(
+    inputs: "DispersalPredictInput", site: Site, traps: TrapNetwork, wild: bool
+) -> Models:
+    survival = 1.0 if wild else inputs.sterile_survival
     if inputs.taylor is not None:
         note_unused(inputs, ["exponent"], "--taylor gives the curve")
     meats = MeatsModel(
         8.0 if inputs.maturation_days is None else inputs.maturation_days,
-        inputs.sterile_survival,
+        survival,
         inputs.remaining_at_maturity,
         inputs.stay_probability,
         inputs.central_capture_probability,
@@ -76,7 +83,7 @@ def read_models(inputs: "DispersalPredictInput", site: Site, traps: TrapNetwork)
         inputs.flight_speed,
         inputs.form,
     )
-    death = inputs.death_rate()
+    death, fertile = inputs.death_rate(), replace(meats, sterile_survival=1.0)
     lacking = [
         text
         for text, absent in (
@@ -84,22 +91,24 @@ def read_models(inputs: "DispersalPredictInput", site: Site, traps: TrapNetwork)
             ("--attraction-range", np.isnan(traps.attraction_range).any()),
             (
                 "--death or --days",
-                not death and inputs.days is None and inputs.sterile_survival == 1,
+                not death and inputs.days is None and survival == 1,
             ),
         )
         if absent
     ]
     if inputs.diffusion is not None and not lacking:
-        death = (death or 0.0) - math.log(inputs.sterile_survival)
-        walk = DiffusionModel(inputs.diffusion, death, site.wind(), inputs.maturation_days or 0.0)
-        return Models(meats, walk)
+        walk = DiffusionModel(
+            inputs.diffusion, death or 0.0, site.wind(), inputs.maturation_days or 0.0
+        )
+        sterile = replace(walk, death=walk.death - math.log(survival))
+        return Models(meats, sterile, walk if inputs.model == "diffusion" else fertile)
     if inputs.model == "diffusion":
         raise InputError(f"The diffusion model needs {' and '.join(lacking)}.")
     if inputs.diffusion is None:
         note_unused(inputs, [*_DIFFUSION_FLAGS, "trap_types"], "there is no --diffusion")
     else:
         note(f"The diffusion model was not run: it needs {' and '.join(lacking)}.")
-    return Models(meats, None)
+    return Models(meats, None, fertile)
 
 
 def planned_releases(
@@ -135,11 +144,12 @@ def planned_releases(
             day = table.numbers(column)
         if (wrong := ~(day >= 0)).any():
             raise InputError(
-                f"{table.source} {table.rows_named(wrong)}: {column!r} is empty, or before day 0 (--release-date). Correct it."
+                f"{table.source} {table.rows_named(wrong)}: {column!r} is empty, or before day 0 "
+                "(--release-date). Correct it."
             )
         xy, owner, share = release_nodes(listed.geometries, _LINE_STEP)
         insects, day = (
-            share * (inputs.released if listed.insects is None else listed.insects[owner]),
+            share * ((inputs.released or 0) if listed.insects is None else listed.insects[owner]),
             day[owner],
         )
     releases = Releases(xy, insects, np.broadcast_to(day, len(xy)))
@@ -209,6 +219,7 @@ def observed_catches(
         )
     if (partly := ~counted & ~unchecked[trap]).any():
         note(
-            f"{table.source} {table.rows_named(np.unique(cells.row[partly]))}: the insects of a blank check are taken to be in the trap's other counts."
+            f"{table.source} {table.rows_named(np.unique(cells.row[partly]))}: the insects of a "
+            "blank check are taken to be in the trap's other counts."
         )
     return np.where(unchecked, np.nan, totals)

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 _RELEASE_FLAGS = (
     "released",
+    "sterile_survival",
     "release_count",
     "interval",
     "recaptured",
@@ -33,9 +34,12 @@ _RELEASE_FLAGS = (
     "check_interval",
 )
 _LIMITS = (
-    "One cohort emerged at one point on one day. Two sources, or a second generation, would be read as one larger cohort between them.",
-    "The size counts only insects that respond to the traps: double it for both sexes with a male lure.",
-    "The interval holds the chance of counting and the doubt about the place, not doubt about the model. With few catches it is rough.",
+    "One cohort emerged at one point on one day. Two sources, or a second generation, would be "
+    "read as one larger cohort between them.",
+    "The size counts only insects that respond to the traps: double it for both sexes with a "
+    "male lure.",
+    "The interval holds the chance of counting and the doubt about the place, not doubt about "
+    "the model. With few catches it is rough.",
 )
 
 
@@ -43,25 +47,21 @@ def outbreak_result(
     inputs: "DispersalPredictInput", site: Site, traps: TrapNetwork, models: Models, catches: Floats
 ) -> Result:
     note_unused(inputs, _RELEASE_FLAGS, "with no --release, the catches are of a wild outbreak")
-    if inputs.sterile_survival < 1:
-        note(
-            f"The wild insects are given a sterile survival of {inputs.sterile_survival:g}, which makes the outbreak larger. Give --sterile-survival 1 for fertile ones."
-        )
     if models.diffusion and inputs.model == "meats":
         note("The outbreak is found by Meats's model; --model diffusion uses the other.")
-    model = models.diffusion if models.diffusion and inputs.model == "diffusion" else models.meats
     area = None if inputs.area is None else site.area(inputs.area)
     found = locate_outbreak(
-        model, traps, catches, days=inputs.days or math.inf, area=area, cell_size=inputs.cell_size
+        models.fertile,
+        traps,
+        catches,
+        days=inputs.days or math.inf,
+        area=area,
+        cell_size=inputs.cell_size,
     )
     caught, (low, high) = int(np.nansum(catches)), found.interval
     lon, lat = site.lonlat(found.origin or (np.nan, np.nan))[0] if found.origin else (None, None)
     grid = found.likelihood.grid
-    files: dict[str, Any] = {
-        "outbreak.tif": lambda path: write_raster(
-            [found.likelihood, found.size], path, ["relative_likelihood", "insects"]
-        )
-    }
+    files: dict[str, Any] = {"outbreak-size.tif": partial(write_raster, found.size)}
     if found.insects is None or found.origin is None:
         hidden = (
             f"a cohort of up to {rounded(high)} insects"
@@ -69,7 +69,8 @@ def outbreak_result(
             else "a cohort of any size"
         )
         answer = [
-            f"Nothing was caught. At the least watched place, {hidden} could have gone unseen (one time in twenty)."
+            f"Nothing was caught. At the least watched place, {hidden} could have gone unseen "
+            "(one time in twenty)."
         ]
         caption = "The largest cohort that could go unseen from each place."
     else:
@@ -80,10 +81,13 @@ def outbreak_result(
         )
         upper = f"{rounded(high)} or more" if found.open_ended else rounded(high)
         answer = [
-            f"The {caught:,} insects caught point to an outbreak of about {rounded(found.insects)} (95%: {rounded(low)} to {upper}).",
-            f"It most likely emerged at {where}; the 95% region covers {rounded(found.region_area / 1e4)} ha.",
+            f"The {caught:,} insects caught point to an outbreak of about "
+            f"{rounded(found.insects)} (95%: {rounded(low)} to {upper}).",
+            f"It most likely emerged at {where}; the 95% region covers "
+            f"{rounded(found.region_area / 1e4)} ha.",
         ]
         caption = "The likelihood of each origin, as a share of the best, with the 95% region."
+        files["likelihood.tif"] = partial(write_raster, found.likelihood)
         files |= layer_files(
             "outbreak-region",
             lambda: Area(_region(found), grid.crs).to_geodataframe(),
@@ -92,7 +96,8 @@ def outbreak_result(
         )
         if found.open_ended:
             note(
-                "Likely origins reach the edge of the map: a larger outbreak farther off could give these catches. Give --area to say where hosts are."
+                "Likely origins reach the edge of the map: a larger outbreak farther off could "
+                "give these catches. Give --area to say where hosts are."
             )
         if found.region_area < 12 * grid.cell_area:
             note("The region is only a few cells wide. Give a smaller --cell-size or --area.")
@@ -108,7 +113,8 @@ def outbreak_result(
     }
     period = "all its life" if inputs.days is None else f"the {inputs.days:g} days after it emerged"
     assumptions = [
-        f"{summary['traps_checked']:,} traps were checked, {int((catches == 0).sum()):,} of them empty; they caught from the cohort for {period} (--days).",
+        f"{summary['traps_checked']:,} traps were checked, {int((catches == 0).sum()):,} of them "
+        f"empty; they caught from the cohort for {period} (--days).",
         models.assumption(inputs.model),
     ]
     picture = Picture("outbreak", caption, partial(_map, found, traps, catches))
@@ -125,7 +131,10 @@ def _map(found: OutbreakEstimate, traps: TrapNetwork, catches: Floats) -> "Figur
     from . import figures
 
     grid = found.likelihood.grid
-    figure, axes = figures.new_map(grid.bounds, grid.crs)
+    bounds = grid.bounds
+    if found.origin is not None and not found.open_ended:
+        bounds = _region(found).buffer(2.5 * (traps.median_spacing or 400)).bounds
+    figure, axes = figures.new_map(bounds, grid.crs)
     if found.origin is None:
         sizes = found.size.values
         least = float(np.nanmin(sizes))
@@ -137,7 +146,7 @@ def _map(found: OutbreakEstimate, traps: TrapNetwork, catches: Floats) -> "Figur
         figures.draw_raster(
             axes,
             grid,
-            found.likelihood.values,
+            np.where(found.likelihood.values > 1e-3, found.likelihood.values, np.nan),
             "Relative likelihood",
             colours="YlOrRd",
             limits=(0, 1),

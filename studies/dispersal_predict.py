@@ -119,8 +119,8 @@ def run(inputs: DispersalPredictInput) -> Result:
 
     site = Site(inputs)
     traps = site.traps(inputs.file)
-    models = read_models(inputs, site, traps)
     wild = not inputs.release and inputs.releases is None
+    models = read_models(inputs, site, traps, wild)
     catches = observed_catches(inputs, site, traps, needed=wild)
     if wild:
         from .dispersal_outbreak import outbreak_result

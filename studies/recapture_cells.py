@@ -18,7 +18,14 @@ from ..spatial.grid import Floats
 LAYER_SUFFIXES = {".gpkg", ".shp", ".geojson", ".json", ".kml", ".kmz", ".gpx", ".zip", ".fgb"}
 TRAP_COLUMNS = ("trap id", "trap code", "trap name", "trap number", "trap", "station", "id", "code")
 
-_CATCH_COLUMNS = ("recaptured", "catch", "count", "number recaptured", "number catch", "trap catch")
+_CATCH_COLUMNS: tuple[str, ...] = (
+    "recaptured",
+    "catch",
+    "count",
+    "number recaptured",
+    "number catch",
+    "trap catch",
+)
 _CATCH_COLUMNS += ("n recaptured", "n catch", "total catch", "total recaptured")
 _DAY_HEADING = re.compile(r"(?:day|d|t)? ?(\d{1,3})(?: ?(?:day|d))?")
 
@@ -35,7 +42,7 @@ class CatchCells:
 
 
 def spelled(table: Table, *spellings: str) -> str | None:
-    """The column with just these letters, for names such as ntrap and ntraps that differ in sense."""
+    """The column with just these letters: ntrap and ntraps are not the same thing."""
     letters = {re.sub(r"[\W_]", "", folded(column)): column for column in reversed(table.columns)}
     return next((letters[spelling] for spelling in spellings if spelling in letters), None)
 
@@ -140,7 +147,8 @@ def match_ids(
         )
     if respelled := [name for name in dict.fromkeys(names) if known[exact[name]] != name]:
         note(
-            f"{table.source}: {what} {respelled[0]!r} was taken for {known[exact[respelled[0]]]!r}, and any like it."
+            f"{table.source}: {what} {respelled[0]!r} was taken for "
+            f"{known[exact[respelled[0]]]!r}, and any like it."
         )
     return found
 

@@ -28,7 +28,13 @@ from .site import Site
 if TYPE_CHECKING:
     from .dispersal_fit import DispersalFitInput
 
-_DISTANCES = ("distance", "distance from release", "distance to release", "trap distance", "radius")
+_DISTANCES: tuple[str, ...] = (
+    "distance",
+    "distance from release",
+    "distance to release",
+    "trap distance",
+    "radius",
+)
 _DISTANCES += ("distance from release point", "distance to release point")
 _RELEASE_POINT = re.compile(r"rp|release([ _-]?(point|site))?|origin|source")
 _FARTHEST_NEAREST_TRAP = 50_000.0
@@ -195,7 +201,8 @@ def _offsets(
         ):
             return None
         note(
-            f"No release point is given, so {east!r} and {north!r} were read as metres from it. If not, give --release X,Y."
+            f"No release point is given, so {east!r} and {north!r} were read as metres from it. "
+            "If not, give --release X,Y."
         )
     return xy, f"metres from the release, in {east!r} and {north!r}"
 

@@ -1,4 +1,4 @@
-"""Which release each row of a trial's records belongs to, and that release's size, date and place."""
+"""Which release each of a trial's records belongs to, and its size, date and place."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -16,9 +16,23 @@ from .site import Site
 if TYPE_CHECKING:
     from .dispersal_fit import DispersalFitInput
 
-_LABELS = ("release id", "release", "release code", "release name", "batch", "cohort", "mark")
+_LABELS: tuple[str, ...] = (
+    "release id",
+    "release",
+    "release code",
+    "release name",
+    "batch",
+    "cohort",
+    "mark",
+)
 _LABELS += ("colour", "color", "dye", "replicate", "trial")
-_SIZES = ("released", "number released", "n released", "insects released", "total released")
+_SIZES: tuple[str, ...] = (
+    "released",
+    "number released",
+    "n released",
+    "insects released",
+    "total released",
+)
 _SIZES += ("release size", "flies released", "males released")
 
 
@@ -60,8 +74,8 @@ def read_release_rows(
     if column := table.find("release date", "released date"):
         dates.append((f"the column {column!r}", table.dates(column, inputs.date_order)))
     if inputs.release_date is not None:
-        date = typed_date(inputs.release_date, inputs.date_order)
-        dates.append(("--release-date", np.full(len(table), date)))
+        typed = typed_date(inputs.release_date, inputs.date_order)
+        dates.append(("--release-date", np.full(len(table), typed)))
     if inputs.releases is not None:
         listed, xy, index = _listed(inputs, site, table, labels)
         if column := listed.find(*_SIZES, "insects", "count", "number", "n"):
@@ -81,22 +95,25 @@ def read_release_rows(
     if by_date and labels is None:
         labels = _told_apart(table.texts(str(date_column)), size)
     elif labels is None and date is not None:
-        labels = np.datetime_as_string(date, unit="auto").tolist()
+        labels = list(np.datetime_as_string(date, unit="auto"))
     label = np.array(labels or [f"{start + 1:g}" for start in day], dtype=str)
     if by_date:
         note(
-            f"{table.source}: each {date_column!r} is read as a release with one check, since no release date is given."
+            f"{table.source}: each {date_column!r} is read as a release with one check, since no "
+            "release date is given."
         )
     size = _same_within(table, label, size, "the number released")
     if date is not None:
         date = _same_within(table, label, date, "the release's date").astype("datetime64[s]")
     if (size <= 0).any():
         raise InputError(
-            f"{table.source} {table.rows_named(size <= 0)}: no insect was released. Correct the number."
+            f"{table.source} {table.rows_named(size <= 0)}: no insect was released. Correct the "
+            "number."
         )
     if np.isnan(size).all() and len(set(label)) > 1:
         note(
-            "The releases' sizes are not given, so they are taken to be equal. Give --released-column."
+            "The releases' sizes are not given, so they are taken to be equal. Give "
+            "--released-column."
         )
     described = (
         f"the number released is from {size_source}"

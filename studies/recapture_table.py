@@ -21,7 +21,7 @@ from .site import Site
 if TYPE_CHECKING:
     from .dispersal_fit import DispersalFitInput
 
-_DATE_COLUMNS = (
+_DATE_COLUMNS: tuple[str, ...] = (
     "check date",
     "collection date",
     "catch date",
@@ -178,7 +178,8 @@ def _without_release_point(
             rows = frame[chosen]
             name = f" ({rows['trap'].iloc[0]})" if places.named else ""
             note(
-                f"{_rows(table, rows)}: {rows['catch'].sum():,.0f} insects at the release point{name} {text}."
+                f"{_rows(table, rows)}: {rows['catch'].sum():,.0f} insects at the release "
+                f"point{name} {text}."
             )
     return frame[~dropped]
 
@@ -203,7 +204,8 @@ def _after_release(frame: pandas.DataFrame, table: Table) -> pandas.DataFrame:
         note(f"{_rows(table, frame[empty])}: empty checks up to the release were left out.")
     if (backwards := ~early & (frame["start"] >= frame["end"])).any():
         raise InputError(
-            f"{_rows(table, frame[backwards])}: a trap was set on or after its check. Correct the dates."
+            f"{_rows(table, frame[backwards])}: a trap was set on or after its check. Correct the "
+            "dates."
         )
     return frame[~early]
 
@@ -244,7 +246,8 @@ def _with_absent(
     if missing != "zero" or not absent:
         if len(never := set(unlisted.get("trap", ())) - set(frame["trap"])):
             note(
-                f"{len(never)} traps ({min(never)}, …) have no record and were left out; --missing zero counts them as empty."
+                f"{len(never)} traps ({min(never)}, …) have no record and were left out; "
+                "--missing zero counts them as empty."
             )
         return frame
     if len(frame) + absent > MAX_RECORDS:
@@ -268,7 +271,8 @@ def _with_intervals(frame: pandas.DataFrame, table: Table, blank: str) -> pandas
         if blank == "lost" or frame["end"].isna().all() or frame["start"].notna().all():
             fate = "That trapping time is left out"
         note(
-            f"{_rows(table, frame[unchecked])}: {unchecked.sum():,} blank counts are unchecked traps, not zeros. {fate}."
+            f"{_rows(table, frame[unchecked])}: {unchecked.sum():,} blank counts are unchecked "
+            f"traps, not zeros. {fate}."
         )
     if blank != "lost":
         frame = frame[~unchecked]

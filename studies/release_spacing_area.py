@@ -13,7 +13,7 @@ from ..pde.release_barriers import ReleaseBarriers
 from ..population.errors import InputError, note
 from ..spatial.area import Area
 from ..spatial.grid import Grid, Raster
-from ..spatial.release_coverage import Coverage, peak_target, release_coverage
+from ..spatial.release_coverage import Coverage, check_coverage, peak_target
 from ..spatial.release_lattice import ReleaseCycle
 from ..spatial.release_layout import plan_releases
 from ..spatial.release_plan import ReleasePlan
@@ -68,7 +68,8 @@ def plan_result(
         result.answer[0],
         _plan_line(plan, area, summary),
         _verdict(site, area, coverage),
-        *result.answer[1:],
+        f"Away from the edges, t{result.answer[1][1:]}",
+        *result.answer[3:],
     ]
     if not coverage.meets_target:
         lines.insert(0, lines.pop(2))
@@ -129,10 +130,11 @@ def audit_result(
     barriers = _barriers(inputs, site, area, cycle)
     if barriers and (lost := shapely.intersects(barriers.geometry, plan.geometries)).any():
         note(
-            f"{listed.table.source} {listed.table.rows_named(lost)}: insects released in a barrier are lost."
+            f"{listed.table.source} {listed.table.rows_named(lost)}: insects released in a "
+            "barrier are lost."
         )
     target = uniform or _raster_target(inputs, site, area)
-    coverage = release_coverage(plan, area, cycle, target, barriers=barriers)
+    coverage = check_coverage(plan, area, cycle, target, barriers=barriers)
     summary = _plan_summary(inputs, site, area, plan, coverage)
     return Result(
         "Coverage of a release plan",
@@ -234,7 +236,10 @@ def _plan_line(plan: ReleasePlan, area: Area, summary: dict[str, Any]) -> str:
         if summary["cost_per_round"] is None
         else f", at a cost of {rounded(summary['cost_per_round'])}"
     )
-    return f"The plan for {rounded(area.size / 1e6, 4)} km² has {what} and {plan.total:,.0f} insects every {plan.interval:g} days{each}{cost}."
+    return (
+        f"The plan for {rounded(area.size / 1e6, 4)} km² has {what} and {plan.total:,.0f} insects "
+        f"every {plan.interval:g} days{each}{cost}."
+    )
 
 
 def _verdict(site: Site, area: Area, coverage: Coverage) -> str:
@@ -247,7 +252,8 @@ def _verdict(site: Site, area: Area, coverage: Coverage) -> str:
     if site.crs is not None:
         where = "longitude {:.5f}, latitude {:.5f}".format(*site.lonlat(coverage.worst_place)[0])
     return (
-        f"The plan misses the target on {rounded(coverage.gaps.area / HECTARE)} ha ({100 * (1 - coverage.covered_share):.3g}% of the area). "
+        f"The plan misses the target on {rounded(coverage.gaps.area / HECTARE)} ha "
+        f"({100 * (1 - coverage.covered_share):.3g}% of the area). "
         f"The worst place, at {where}, keeps {density}."
     )
 

@@ -13,7 +13,7 @@ from ..spatial.release_lattice import (
     ReleaseCycle,
     ReleaseLattice,
     cheapest_lattices,
-    release_lattice,
+    space_releases,
 )
 from .dispersal_inputs import rounded
 from .population_flags import note_unused
@@ -28,7 +28,8 @@ if TYPE_CHECKING:
 
 KILOMETRE = 1000.0
 LIMITS = (
-    "Densities count every released insect that flies, of one sex if --released does. Allow for competitiveness in the target.",
+    "Densities count every released insect that flies, of one sex if --released does. Allow for "
+    "competitiveness in the target.",
     "Insects diffuse over uniform ground with no wind, and die at a steady rate.",
     "The figures are for a programme in its stride: the first releases give less.",
 )
@@ -79,7 +80,8 @@ def _target(inputs: "ReleaseSpacingInput") -> float | None:
         return inputs.sterile_ratio * inputs.wild_density / HECTARE
     if not wild and not (inputs.released and inputs.spacing and not (inputs.area or inputs.plan)):
         raise InputError(
-            "A target is needed: --target-density, or --sterile-ratio with --wild-density or --wild-raster."
+            "A target is needed: --target-density, or --sterile-ratio with --wild-density or "
+            "--wild-raster."
         )
     return None
 
@@ -124,7 +126,7 @@ def lattice_result(
     wanted = None if released and inputs.spacing else target
     lattice = None
     if not chosen:
-        lattice = release_lattice(
+        lattice = space_releases(
             cycle,
             released=released,
             spacing=inputs.spacing,
@@ -197,7 +199,7 @@ def _needed(
     cycle: ReleaseCycle, spacing: float, level: float, like: ReleaseLattice
 ) -> ReleaseLattice | None:
     try:
-        return release_lattice(cycle, spacing=spacing, target_density=level, pattern=like.pattern)
+        return space_releases(cycle, spacing=spacing, target_density=level, pattern=like.pattern)
     except NoAnswerError:
         return None
 
@@ -234,18 +236,18 @@ def _answer(
 
     def load(each: ReleaseLattice) -> str:
         insects = np.ceil(each.released * per_release(inputs) - 1e-6)
-        return f"{insects:,.0f} insects a {'km' if lines else 'point'} every {each.cycle.interval:g} days"
+        return (
+            f"{insects:,.0f} insects a {'km' if lines else 'point'} every {each.cycle.interval:g} "
+            "days"
+        )
 
     apart = (
         f"{np.floor(lattice.spacing):,.0f}" if lattice.spacing >= 100 else rounded(lattice.spacing)
     )
     worst = f"{rounded(lattice.worst_density * HECTARE, 4)} insects a hectare"
     if inputs.released and inputs.spacing:
-        verdict = (
-            ""
-            if target is None
-            else f": {'over' if lattice.worst_density >= target else 'under'} the target of {rounded(target * HECTARE, 4)}"
-        )
+        side = "over" if lattice.worst_density >= (target or 0) else "under"
+        verdict = f": {side} the target of {rounded(target * HECTARE, 4)}" if target else ""
         head = f"{what} {apart} m apart, with {load(lattice)}, keep up {worst}{verdict}."
     elif inputs.released:
         head = f"{what} can be {apart} m apart, with {load(lattice)}."
@@ -253,7 +255,8 @@ def _answer(
         head = f"{what} {apart} m apart need {load(lattice)}."
     answer = [
         head,
-        f"The worst place falls to {worst}, {lattice.worst_day:.1f} days after a release. It comes within 5% of that after {lattice.releases_to_build_up} release(s).",
+        f"The worst place falls to {worst}, {lattice.worst_day:.1f} days after a release. It "
+        f"comes within 5% of that after {lattice.releases_to_build_up} release(s).",
         f"That uses {rounded(7 * HECTARE * lattice.insect_use)} insects a hectare a week"
         + (
             f" and costs {rounded(7 * HECTARE * costs.of(lattice))} a hectare a week."
@@ -263,7 +266,10 @@ def _answer(
     ]
     if costs and options:
         best = options[0]
-        mix = f"The cheapest mix is {rounded(best.spacing)} m apart with {load(best)}, at {rounded(7 * HECTARE * costs.of(best))} a hectare a week."
+        mix = (
+            f"The cheapest mix is {rounded(best.spacing)} m apart with {load(best)}, at "
+            f"{rounded(7 * HECTARE * costs.of(best))} a hectare a week."
+        )
         answer.append("No interval compared has a cheaper mix." if best is lattice else mix)
         if len(options) > 1 and best.cycle.interval == max(x.cycle.interval for x in options):
             note("The cheapest interval is the longest compared; try longer --intervals.")
@@ -282,7 +288,7 @@ def _trade_off_chart(
         axes.plot(
             spacings,
             [x.released * unit if x else np.nan for x in needed],
-            label=f"Every {cycle.interval:g} days",
+            label=f"{cycle.interval:g}-day interval",
         )
     released = lattice.released * unit
     axes.plot(lattice.spacing, released, "o", color="black", label="This answer")

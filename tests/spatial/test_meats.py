@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 
 from sitscape.population import InputError, NoAnswerError
 from sitscape.spatial import TrapNetwork, ring_layout
-from sitscape.spatial.meats import MeatsModel, sterile_quality
+from sitscape.spatial.meats import MeatsModel
 from sitscape.spatial.releases import Releases
+from sitscape.spatial.sterile_quality import estimate_sterile_quality
 
 RINGS = TrapNetwork(ring_layout((0, 0), [1000, 1500, 2000, 3000, 4000], 8))
 HUNDRED = Releases((0, 0), 100)
@@ -57,7 +58,9 @@ def test_recapture_falls_with_quality_and_inverts(survival, days, fall):
     assert share() / share(maturation_days=days, sterile_survival=survival) == pytest.approx(
         fall, rel=5e-4
     )
-    quality = sterile_quality(model, RINGS, flies, model.predict(RINGS, flies).total_catch / fall)
+    quality = estimate_sterile_quality(
+        model, RINGS, flies, model.predict(RINGS, flies).total_catch / fall
+    )
     assert quality.sterile_survival == pytest.approx(survival, abs=1e-4)
     assert quality.interval[0] < survival < quality.interval[1]
     assert quality.quick_estimate == pytest.approx(survival, abs=0.006)
@@ -65,12 +68,12 @@ def test_recapture_falls_with_quality_and_inverts(survival, days, fall):
 
 def test_quality_at_the_extremes():
     flies = Releases((0, 0), 1e4)
-    none = sterile_quality(MeatsModel(), RINGS, flies, 0)
+    none = estimate_sterile_quality(MeatsModel(), RINGS, flies, 0)
     assert none.sterile_survival is None
     limit = MeatsModel(sterile_survival=none.interval[1]).predict(RINGS, flies).total_catch
     assert np.exp(-limit) == pytest.approx(0.025)
     with pytest.raises(NoAnswerError, match="even fertile"):
-        sterile_quality(MeatsModel(), RINGS, flies, 500)
+        estimate_sterile_quality(MeatsModel(), RINGS, flies, 500)
 
 
 @given(st.integers(0, 15), st.floats(0.8, 1))

@@ -8,7 +8,7 @@ from sitscape.spatial.release_lattice import (
     ReleaseCosts,
     ReleaseCycle,
     cheapest_lattices,
-    release_lattice,
+    space_releases,
 )
 
 CYCLE = ReleaseCycle(1e4, 0.15, 7)
@@ -19,7 +19,7 @@ CYCLE = ReleaseCycle(1e4, 0.15, 7)
     [(1e4, 0.15, 0.05, 918.36, 1.5), (2000, 0.2, 0.01, 769.60, 4.9)],
 )
 def test_reference_spacings(diffusion, death, target, spacing, day):
-    found = release_lattice(ReleaseCycle(diffusion, death, 7), released=1e5, target_density=target)
+    found = space_releases(ReleaseCycle(diffusion, death, 7), released=1e5, target_density=target)
     assert found.spacing == pytest.approx(spacing, abs=0.006)
     assert found.worst_day == pytest.approx(day, abs=0.05)
 
@@ -48,8 +48,8 @@ def test_no_place_or_day_is_worse_by_direct_summation(pattern):
 @given(st.floats(1, 6), st.floats(0.01, 1), st.floats(0.5, 14), st.floats(0.05, 8))
 def test_spacing_and_insects_are_inverses(log_diffusion, death, interval, ranges):
     cycle = ReleaseCycle(10**log_diffusion, death, interval)
-    needed = release_lattice(cycle, spacing=ranges * cycle.range, target_density=0.01)
-    back = release_lattice(cycle, released=needed.released, target_density=0.01)
+    needed = space_releases(cycle, spacing=ranges * cycle.range, target_density=0.01)
+    back = space_releases(cycle, released=needed.released, target_density=0.01)
     assert back.spacing == pytest.approx(needed.spacing, rel=1e-5)
     well_mixed = needed.released / needed.area_served / np.expm1(death * interval)
     assert needed.worst_density <= well_mixed * (1 + 1e-9)
@@ -58,7 +58,7 @@ def test_spacing_and_insects_are_inverses(log_diffusion, death, interval, ranges
 def test_cheapest_mix_beats_a_search():
     costs, cycles = ReleaseCosts(5e-4, 20, 1e-5), [ReleaseCycle(1e4, 0.15, t) for t in (2, 5, 9)]
     searched = min(
-        costs.of(release_lattice(cycle, spacing=spacing, target_density=0.05))
+        costs.of(space_releases(cycle, spacing=spacing, target_density=0.05))
         for cycle in cycles
         for spacing in range(500, 1500, 25)
     )
@@ -67,6 +67,6 @@ def test_cheapest_mix_beats_a_search():
 
 def test_questions_with_no_answer():
     with pytest.raises(NoAnswerError, match="more often"):
-        release_lattice(ReleaseCycle(1e6, 2, 14), released=10, target_density=1)
+        space_releases(ReleaseCycle(1e6, 2, 14), released=10, target_density=1)
     with pytest.raises(InputError, match="death"):
         ReleaseCycle(100, 0, 7)

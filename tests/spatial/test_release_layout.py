@@ -7,8 +7,8 @@ import shapely
 
 from sitscape.population import InputError
 from sitscape.spatial import Grid, Raster
-from sitscape.spatial.release_coverage import release_coverage
-from sitscape.spatial.release_lattice import ReleaseCycle, release_lattice
+from sitscape.spatial.release_coverage import check_coverage
+from sitscape.spatial.release_lattice import ReleaseCycle, space_releases
 from sitscape.spatial.release_layout import plan_releases
 from sitscape.spatial.release_plan import ReleasePlan
 
@@ -16,7 +16,7 @@ CHECKS = runpy.run_path(Path(__file__).parents[2] / "benchmarks" / "direct_summa
 worst_days, places_in = CHECKS["worst_days"], CHECKS["places_in"]
 
 CYCLE = ReleaseCycle(1e4, 0.15, 7)
-LATTICE = release_lattice(CYCLE, released=1e5, target_density=0.05)
+LATTICE = space_releases(CYCLE, released=1e5, target_density=0.05)
 RAGGED = shapely.Polygon(
     [(0, 0), (3600, 200), (5200, -500), (3700, 900), (3300, 2900), (1700, 1500), (-300, 3100)],
     [[(600, 500), (1200, 500), (900, 1100)]],
@@ -34,7 +34,7 @@ RAGGED = shapely.Polygon(
     ],
 )
 def test_worst_place_meets_the_target_by_direct_summation(cycle, pattern, released):
-    lattice = release_lattice(cycle, released=released, target_density=0.05, pattern=pattern)
+    lattice = space_releases(cycle, released=released, target_density=0.05, pattern=pattern)
     plan, coverage = plan_releases(RAGGED, lattice, 0.05)
     places = np.vstack([places_in(RAGGED, 100), coverage.worst_place])
     direct = worst_days(plan, cycle, places) / 0.05
@@ -86,7 +86,7 @@ def test_each_listed_site_is_used_at_most_once():
 @pytest.mark.parametrize(("pattern", "released"), [("square", 1e5), ("lines", 100)])
 def test_plots_smaller_than_the_spacing(pattern, released):
     plots = shapely.MultiPolygon([shapely.box(0, 0, 60, 40), shapely.box(7000, 900, 7100, 1000)])
-    lattice = release_lattice(CYCLE, released=released, target_density=0.05, pattern=pattern)
+    lattice = space_releases(CYCLE, released=released, target_density=0.05, pattern=pattern)
     plan, coverage = plan_releases(plots, lattice, 0.05, max_released=30 * released)
     assert coverage.meets_target
     assert worst_days(plan, CYCLE, places_in(plots, 20)).min() >= 0.05
@@ -98,7 +98,7 @@ def test_a_missing_point_leaves_a_gap():
         ReleasePlan(shapely.points(xy[xy.any(axis=1)]), 1e5, 7),
         shapely.box(-2e3, -2e3, 2e3, 2e3),
     )
-    coverage = release_coverage(plan, area, CYCLE, 0.045)
+    coverage = check_coverage(plan, area, CYCLE, 0.045)
     assert coverage.worst_place == pytest.approx((0, 0), abs=3)
     assert coverage.worst_density == pytest.approx(
         worst_days(plan, CYCLE, np.zeros((1, 2)))[0], rel=2e-3
