@@ -8,7 +8,7 @@ from pyproj import CRS
 
 from ..population.errors import InputError, note
 from ..spatial.grid import Floats
-from .places import note_doubts, place_words
+from .places import note_doubts, outside_use, place_words
 from .positions import in_degrees, looks_geographic
 from .projection import (
     WGS84,
@@ -25,6 +25,7 @@ _LARGEST_PLOT = 100_000  # metres; larger coordinates come from a map projection
 _STRAY = 20  # times the spread of the other points
 _STRAY_METRES = 20_000
 _LOST_METRES = 500_000
+_MOST_LOST = 3  # more than these far off are a second site, not slips
 
 
 class MissingCrsError(InputError):
@@ -70,7 +71,15 @@ def georeference(features: Features, given: CRS | str | None, name: str) -> tupl
             f"{source} declares {crs_name(crs)}, but its coordinates look like degrees. If they "
             "are, give --crs EPSG:4326."
         )
-    lonlat = transform(spread_sample(shapely.get_coordinates(features.geometries)), crs, WGS84)
+    sample = spread_sample(shapely.get_coordinates(features.geometries))
+    lonlat, turned = transform(sample, crs, WGS84), transform(sample[:, ::-1], crs, WGS84)
+    in_columns = len(features.columns) == 2 and crs.is_projected
+    if in_columns and outside_use(crs, lonlat) and not outside_use(crs, turned):
+        features, lonlat = _swapped(features), turned
+        note(
+            f"{source} lies in the region of {crs_name(crs)} only with {features.columns[0]} as "
+            f"the easting and {features.columns[1]} as the northing, and was read so."
+        )
     if not np.isfinite(lonlat).all() or (np.abs(lonlat[:, 1]) > 90).any():
         raise InputError(
             f"{source} has coordinates that are nowhere on Earth in {crs_name(crs)}. Give its "
@@ -78,6 +87,11 @@ def georeference(features: Features, given: CRS | str | None, name: str) -> tupl
         )
     note_doubts(source, name, crs, lonlat)
     return features, basis
+
+
+def _swapped(features: Features) -> Features:
+    geometries = shapely.transform(features.geometries, lambda pairs: pairs[:, ::-1])
+    return replace(features, geometries=geometries, columns=features.columns[::-1])
 
 
 def _tiny(xy: Floats) -> bool:
@@ -147,8 +161,7 @@ def _valid_degrees(features: Features) -> Features:
             f"{table.source} has latitude and longitude swapped, since a latitude cannot be "
             f"{xy[size[:, 1].argmax(), 1]:g}. They were read the other way round."
         )
-        swapped = shapely.transform(features.geometries, lambda pairs: pairs[:, ::-1])
-        features = replace(features, geometries=swapped, columns=features.columns[::-1])
+        features = _swapped(features)
         xy, size = xy[:, ::-1], size[:, ::-1]
     if (wrong := (size[:, 0] > 360) | (size[:, 1] > 90.000001)).any():
         longitude, latitude = xy[wrong][0]
@@ -165,12 +178,12 @@ def note_outliers(features: Features) -> None:
     table = features.table
     lonlat = transform(shapely.get_coordinates(features.geometries), features.crs, WGS84)
     distinct = np.unique(lonlat[:, 0] + 1j * lonlat[:, 1], return_inverse=True)
-    if len(distinct[0]) < 4:
+    if len(distinct[0]) < 3:
         return
     places = np.column_stack([unwrapped(distinct[0].real, lonlat[0, 0]), distinct[0].imag])
     centre = np.median(places, axis=0)
     metres = distances_from(centre, places)
-    spread = np.percentile(metres, 90, method="lower")
+    spread = np.percentile(metres, 75, method="lower")
     stray = (metres > max(_STRAY * spread, _STRAY_METRES))[distinct[1]]
     if not stray.any():
         return
@@ -180,6 +193,6 @@ def note_outliers(features: Features) -> None:
         f"from the other points, at {place_words(*lonlat[first])}. Look for a lost sign, a wrong "
         "digit or swapped columns"
     )
-    if metres.max() > _LOST_METRES:
+    if metres.max() > _LOST_METRES and len(set(distinct[1][stray].tolist())) <= _MOST_LOST:
         raise InputError(f"{message}; correct it, or leave it out with --where NAME!=VALUE.")
     note(f"{message}. It was kept; --where NAME!=VALUE leaves it out.")

@@ -56,17 +56,29 @@ def place_words(longitude: float, latitude: float) -> str:
     return position_text(longitude, latitude) + (f", {where}" if _regions() else "")
 
 
+def outside_use(crs: CRS, lonlat: Floats) -> bool:
+    """Whether positions lie well outside the region that a system is meant for."""
+    if not np.isfinite(lonlat).all():
+        return True
+    if (use := crs.area_of_use) is None:
+        return False
+    longitude, latitude = centre_of(lonlat)
+    east = use.east + 360 * (use.east < use.west)
+    middle = (use.west + east) / 2
+    sideways = abs(unwrapped(np.array([longitude]), middle)[0] - middle) - (east - middle)
+    # A northern UTM zone is often carried over the equator, with negative northings.
+    south, north = (
+        (-30, 84)
+        if (crs.utm_zone or "").endswith("N") and use.south == 0
+        else (use.south, use.north)
+    )
+    return bool(max(sideways, south - latitude, latitude - north) > _USE_MARGIN)
+
+
 def note_doubts(source: str, layer_name: str, crs: CRS, lonlat: Floats) -> None:
     """Say so if a file lands outside its system's region, or its name tells of another zone."""
     longitude, latitude = centre_of(lonlat)
-    doubt = None
-    if use := crs.area_of_use:
-        east = use.east + 360 * (use.east < use.west)
-        middle = (use.west + east) / 2
-        sideways = abs(unwrapped(np.array([longitude]), middle)[0] - middle) - (east - middle)
-        south, north = (-80, 84) if crs.utm_zone and latitude < 10 else (use.south, use.north)
-        if max(sideways, south - latitude, latitude - north) > _USE_MARGIN:
-            doubt = "outside the region that this system is meant for"
+    doubt = "outside the region that this system is meant for" if outside_use(crs, lonlat) else None
     named = re.search(r"(?i)utm[ _-]?(?:zone)?[ _-]?(\d\d?)(?!\d)", f"{source} {layer_name}")
     if named and crs.utm_zone and int(named[1]) != int(crs.utm_zone[:-1]):
         doubt = f"though its name speaks of UTM zone {named[1]}"

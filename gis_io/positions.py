@@ -65,7 +65,7 @@ def _values(table: Table, column: str) -> tuple[Floats, str]:
     texts, axis = with_parts(table, column), axis_of(column)
     distinct = [text for text in dict.fromkeys(texts) if not is_blank(text)]
     named = axis is not None and axis.family == 0
-    if not re.search(r"[^0-9.,eE+-]|\d[eE](?![\d+-])|\d-", "|".join(distinct).replace("|", "+")):
+    if not re.search(r"[^0-9.,eE+|-]|(?<!\d)[eE]|[eE](?![\d+-])|\d-", "|".join(distinct)):
         typed = [text.replace(",", ".") for text in distinct[:50]]
         small = all(abs(parse_number(text) or 0) <= 360 and text.count(".") < 2 for text in typed)
         fractions = all("." in text for text in typed)
@@ -136,7 +136,7 @@ def _from_pair(table: Table, x: str, y: str, crs: CRS | str | None, *, ordered: 
     if not ordered and (geographic or len(table.columns) > 2 or np.nanmax(np.abs(xy)) > 1e5):
         note(f"{table.source}: x or longitude was read from {x}, and y or latitude from {y}.")
     if named and not stated:
-        note(f"{table.source}: {x} and {y} hold numbers too large for degrees, whatever they say.")
+        note(f"{table.source}: {x} and {y} hold numbers too large to be degrees.")
     own = None
     if not stated:
         feet = {METRES_IN.get(folded(table.unit(name)), 1.0) for name in (x, y)} - {1.0, 1000.0}
@@ -147,7 +147,8 @@ def _from_pair(table: Table, x: str, y: str, crs: CRS | str | None, *, ordered: 
     located = np.isfinite(xy).all(axis=1)
     geometries = np.full(len(xy), None, dtype=object)
     geometries[located] = shapely.points(xy[located])
-    unit = "degrees" if stated else "metres" if metres or (axes and axes[0].family == 1) else ""
+    metres = metres or (bool(axes) and axes[0].family == 1)
+    unit = "degrees" if stated or (named and not metres) else "metres" if metres else ""
     return Features(geometries, table, own, unit=unit, columns=(x, y))
 
 

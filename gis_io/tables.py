@@ -216,8 +216,9 @@ class Table:
                 return other
             if self._common_mark:
                 return self._common_mark
-            # 850 beside 1.500 looks like thousands, whatever the delimiter.
-            hundreds = any(re.fullmatch(r"-?[1-9]\d\d", x) for x in texts)
+            # 850 beside 1.500 looks like thousands, but not between commas.
+            hundreds = self.delimiter != "," and any(re.fullmatch(r"-?[1-9]\d\d", x) for x in texts)
+            hundreds = hundreds and all(len(x.lstrip("+-")) < 7 for x in doubtful)
             if mark == ("," if self.delimiter == ";" else ".") and not hundreds:
                 return mark
             if whole:

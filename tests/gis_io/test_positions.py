@@ -39,6 +39,8 @@ FORMS = {
     "X,x,y": lambda i, x, y, e, n: f"{3 * i},{x},{y}",
     "lat,lon": lambda i, x, y, e, n: f"{x},{y}",
     "lat ,lon": lambda i, x, y, e, n: f"S{-y},E {x}",
+    "LAT,LON": lambda i, x, y, e, n: f"{-y}S,{x}E",
+    "Y,X,EPSG": lambda i, x, y, e, n: f"{e},{n},32756",
     "Lat,Lon": lambda i, x, y, e, n: f"{dms(y)} S,{dms(x)} E",
     "a,b": lambda i, x, y, e, n: f"{dms(y)} S,{dms(x)} E",
     "lat\tlon": lambda i, x, y, e, n: dms(y, "-{}°{}'{}\"\t") + dms(x, "{}º{}′{}″"),  # noqa: RUF001
@@ -106,6 +108,8 @@ def test_small_numbers_are_plain_metres_in_their_order(saved, notes, text):
         ("lon,lat\n13.4,40.7\n13.4,40 75 00 N\n", "row 3, lat: '40 75 00 N' is not a coordinate"),
         ("lon,lat\n13.4,40.7\n13.5,40.8\n13.4,4078\n", "row 4: .* nowhere on Earth"),
         ("X,Y\n1,40.7\n2,40.8\n3,40.9\n", "no columns that are clearly coordinates"),
+        ("lat,lon\n4047.2241,1324.7462\n", "not degrees. Give --crs"),
+        ("lat,lon\n45.1,7.1\n45.11,7.1\n7.1,45.12\n", "row 4: .* swapped columns"),
         ("e,n,zone\n500000,4300000,18S\n", "--crs"),
         ("id,wkt\nA,POINT (1 2)\nB,POINT (1\n", "row 3, wkt"),
     ],

@@ -101,7 +101,7 @@ def test_single_columns_and_spaces(saved):
         ('a,n\n0.5,"1,234"\n', {}, 1234),
         ("a;n\nx;1,234\n", {}, 1.234),
         ("a;n\n0,5;1.234\n", {}, 1234),
-        ("a,n\nx,1.234\n", {}, 1.234),
+        ("a,n\nx,1.234\ny,850\n", {}, 1.234),
         ('a,n\nx,"1,234"\n', {"decimal_mark": "point"}, 1234),
         ("a,n\nx,1.234\n", {"decimal_mark": "comma"}, 1234),
         ("a;n\n0,5;7\nx;1.234\n", {"where": "a=x"}, 1234),

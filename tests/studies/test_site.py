@@ -2,6 +2,7 @@ import warnings
 
 import geopandas
 import numpy as np
+import openpyxl
 import pytest
 import shapely
 from pyproj import Geod, Transformer
@@ -156,6 +157,20 @@ def test_own_values_beat_types_which_beat_flags(study, notes):
     assert "--attraction-range was used for only 1 of the 3" in notes() and "type BG" in notes()
     assert site.trap_types["Jackson"].kernel == CaptureKernel(30.48, 0.5, "disc")
     assert site.trap_types["Jackson"].cost == 12.5 and site.kernel() == CaptureKernel(70, 0.5)
+
+
+def test_a_workbook_may_hold_the_traps_and_their_types(study, tmp_path):
+    book = openpyxl.Workbook()
+    for name, rows in {
+        "Traps": [["lon", "lat", "type"], [LON, LAT, "BG"]],
+        "Types": [["type", "range"], ["BG", 12]],
+    }.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(path := tmp_path / "a.xlsx")
+    site = study(traps=path, trap_types=path, layer="trap-types:Types")
+    assert traps_of(site).attraction_range.tolist() == [12]
 
 
 def test_a_typed_point_is_in_the_main_files_coordinates(study, notes):
