@@ -8,7 +8,15 @@ from .kinetics import AlleeGrowth as AlleeGrowth
 from .kinetics import LogisticGrowth as LogisticGrowth
 from .kinetics import SterileMaleGrowth as SterileMaleGrowth
 from .kinetics import TwoStageGrowth as TwoStageGrowth
+from .programme import Pest as Pest
+from .programme import Programme as Programme
+from .programme import Releases as Releases
+from .programme import Spray as Spray
+from .programme import Zone as Zone
+from .programme_outcome import ProgrammeOutcome as ProgrammeOutcome
+from .programme_run import ProgrammeModel as ProgrammeModel
 from .reactions import LinearGrowth as LinearGrowth
+from .release_barriers import ReleaseBarriers as ReleaseBarriers
 from .steady import solve_steady as solve_steady
 from .transient import Stepper as Stepper
 from .transient import TransientSolution as TransientSolution
@@ -16,3 +24,4 @@ from .transient import solve_transient as solve_transient
 from .transport import FixedEdge as FixedEdge
 from .transport import transport_operator as transport_operator
 from .trap_sinks import trap_mortality as trap_mortality
+from .uneven_terrain import UnevenTerrain as UnevenTerrain

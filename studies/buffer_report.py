@@ -50,6 +50,8 @@ def _headline(case: BufferCase) -> Section:
         line = f"The buffer must be {width} wide" + (
             "." if case.core else ", along a straight edge."
         )
+        if inputs.birth is None:
+            line = f"{line[:-1]}, if the pest does not breed in it."
         if not design.width:
             line = "No buffer is needed: barriers keep the pest from the core."
         return [line], keys

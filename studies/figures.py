@@ -50,7 +50,7 @@ def log_axis(axis: Any) -> None:
     axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:,.10g}"))
     low, high = sorted(axis.get_view_interval())
     few_decades = low > 0 and high / low < 10
-    minor = ticker.FuncFormatter(lambda value, _: f"{value:,.4g}" if few_decades else "")
+    minor = ticker.FuncFormatter(lambda value, _: f"{value:,.10g}" if few_decades else "")
     axis.set_minor_formatter(minor)
 
 

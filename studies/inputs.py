@@ -27,6 +27,7 @@ class StudyInput(BaseModel):
         frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True
     )
     argument: ClassVar[str | None] = None
+    filled_by_species: ClassVar[bool] = True
 
 
 def _preset_or_file(value: Any, info: ValidationInfo) -> str | Path:
@@ -61,7 +62,7 @@ def own_fields_first(model: type[StudyInput]) -> list[tuple[str, FieldInfo]]:
 def resolve(model: type[Model], values: Mapping[str, Any], folder: Path = Path()) -> Model:
     """Validate what a user gave, with the species' values for the rest; paths start at `folder`."""
     given = {key: value for key, value in values.items() if value is not None}
-    if "species" in given and "species" in model.model_fields:
+    if "species" in given and "species" in model.model_fields and model.filled_by_species:
         chosen = _validate(SpeciesInput, {"species": given["species"]}, folder).species
         given |= _species_values(chosen, model, given)
     return _validate(model, given, folder)
