@@ -45,7 +45,8 @@ class Movement:
         grid = transport.grid
         self.strips = Strips(*grid.shape)
         self.volume = np.where(transport.active, transport.open_fraction, 0.0)
-        self.flows = np.zeros((4, grid.rows + 2, grid.columns + 2))
+        # A flow leaves one cell and enters the next as the same number, so rounding loses nothing.
+        self.flows = np.zeros((4, grid.rows + 2, grid.columns + 2), dtype=np.float32)
         self.to_edge = self.from_edge = np.zeros(grid.shape)
         self._slowest = self._fastest = 0.0
         east, west, north, south = inner = self.flows[:, 1:-1, 1:-1]

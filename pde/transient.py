@@ -152,7 +152,7 @@ class Stepper:
             if math.isnan(self._settling):
                 self._settling = left / 20
             if math.isnan(self._step):
-                self._step = min(left, 1.0) / 100
+                self._step = min(left, 10.0) / 100
             growth = max(field.growth for field in self._fields)
             longest = max(_MOST_GROWTH / growth, 0.01) if growth > 0 else math.inf
             wanted = self._fixed_step or min(self._step, self.max_step, longest)

@@ -33,7 +33,7 @@ compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract
 def relax(
     first: int,
     last: int,
-    flows: Floats,
+    flows: Singles,
     volume: Floats,
     sink: Floats,
     source: Floats,
@@ -64,16 +64,19 @@ def relax(
     low, high = max(first - lag, 0), min(last + lag, rows)
     depth = min(lag, high - low) + 3
     # Even and odd columns lie apart, so that one colour of a row is contiguous.
-    ring = np.zeros((depth, 2, 6, half + _PAD), np.float32)
+    ring = _aligned(depth * 12 * (half + 2 * _PAD)).reshape(depth, 2, 6, half + 2 * _PAD)
     sides = np.empty((depth, 2, columns))
-    line = np.zeros((6, 2 * half), np.float32)
+    line = _aligned(12 * half).reshape(6, 2 * half)
     work = np.zeros((3, columns + 2))
     change = np.zeros(columns)
     unit, kept = size / _LARGE, np.float32(1 - omega)
     for front in range(low, high + lag + 1):
         slot = (front - low + 1) % depth
         if front <= high:
-            ring[slot, :, _VALUE] = 0.0
+            for side in range(2):
+                cleared = ring[slot, side, _VALUE]
+                for k in range(len(cleared)):
+                    cleared[k] = 0.0
         if front < high:
             weight, known = sides[slot, 0], sides[slot, 1]
             _sides(
@@ -83,7 +86,7 @@ def relax(
             _update_rule(line, work, flows, front, weight, known, guess, h, omega, unit)
             for part in range(_CONSTANT, 6):
                 whole = line[part]
-                even, odd = ring[slot, 0, part, _PAD - 1 :], ring[slot, 1, part, _PAD - 1 :]
+                even, odd = ring[slot, 0, part, _PAD:], ring[slot, 1, part, _PAD:]
                 for k in range(half):
                     even[k] = whole[2 * k]
                     odd[k] = whole[2 * k + 1]
@@ -98,7 +101,7 @@ def relax(
             own, start, result = (row - low + 1) % depth, guess[row], out[row]
             for part in (_VALUE, _CONSTANT):
                 whole = line[part]
-                even, odd = ring[own, 0, part, _PAD - 1 :], ring[own, 1, part, _PAD - 1 :]
+                even, odd = ring[own, 0, part, _PAD:], ring[own, 1, part, _PAD:]
                 for k in range(half):
                     whole[2 * k] = even[k]
                     whole[2 * k + 1] = odd[k]
@@ -119,11 +122,19 @@ def relax(
     return change.max()
 
 
+@compiled
+def _aligned(count: int) -> Singles:
+    """Zeros that start on a cache line, where wide loads are fastest."""
+    spare = np.zeros(count + 16, np.float32)
+    skip = np.int64((64 - spare.ctypes.data % 64) // 4)
+    return spare[skip : skip + count]
+
+
 @njit(inline="always")
 def _sweep(ring: Singles, own: int, side: int, kept: np.float32, final: bool) -> None:
     """Update one colour of one row. The final sweep leaves its change in place of the constant."""
-    depth, at = len(ring), _PAD - 1
-    value, beside = ring[own, side, _VALUE, at:-1], ring[own, 1 - side, _VALUE, at - 1 + side :]
+    depth, at = len(ring), _PAD
+    value, beside = ring[own, side, _VALUE, at:-at], ring[own, 1 - side, _VALUE, at - 1 + side :]
     below = ring[own - 1, side, _VALUE, at:]
     above = ring[own + 1 - depth, side, _VALUE, at:]
     constant = ring[own, side, _CONSTANT, at:]
@@ -167,7 +178,7 @@ def _sides(
 def _update_rule(
     line: Singles,
     work: Floats,
-    flows: Floats,
+    flows: Singles,
     row: int,
     weight: Floats,
     known: Floats,
@@ -186,7 +197,8 @@ def _update_rule(
     for k in range(columns):
         padded[k + 1] = here[k]
     for k in range(columns):
-        diagonal = weight[k] + h * (east[k + 1] + west[k + 1] + north[k] + south[k])
+        outflow = np.float64(east[k + 1]) + west[k + 1] + north[k] + south[k]
+        diagonal = weight[k] + h * outflow
         share[k] = omega / diagonal
         residual[k] = known[k] - diagonal * here[k]
     constant, per_unit = line[_CONSTANT], 1 / unit

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..population.errors import InputError
-from ..spatial.grid import Raster
+from ..spatial.grid import Floats, Raster
 from .outputs import destination
 from .programme_case import ProgrammeCase, has_releases
 from .programme_inputs import ProgrammeInput
@@ -44,6 +44,12 @@ def coarsened(density: Raster) -> Raster:
     )
 
 
+def _shortened(values: Floats) -> Floats:
+    """Seven digits, which halves the compressed files."""
+    fraction, exponent = np.frexp(values)
+    return np.ldexp(fraction.astype(np.float32).astype(float), exponent)
+
+
 class Snapshots:
     """Writes each snapshot as it comes, per hectare. Without an output folder it does nothing."""
 
@@ -67,7 +73,7 @@ class Snapshots:
         label = f"{day:011.5f}".rstrip("0").rstrip(".").replace(".", "_")
         for name, density in fields.items():
             row[name] = f"snapshots/{name}_day_{label}.tif"
-            per_hectare = Raster(density.grid, density.values * HECTARE)
+            per_hectare = Raster(density.grid, _shortened(density.values * HECTARE))
             write_raster(per_hectare, self._target.staging / row[name], names=[f"{name}_per_ha"])
         if len(self.rows) % self._stride == 0 or day == self._case.model.days:
             self.frames.append((day, coarsened(wild)))
