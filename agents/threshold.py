@@ -133,7 +133,7 @@ def _generation(
     make_model: MakeModel, founders: Founders, days: int, seed: int, trial: tuple[int, int]
 ) -> tuple[float, int]:
     """The growth of one run, and the work that it took."""
-    size, work = trial[0], 0
+    size, work = trial[0], _COST_OF_A_DAY
     made: InsectModel = make_model(
         founders=replace(founders, insects=size),
         immigration=None,
