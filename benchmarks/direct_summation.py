@@ -16,7 +16,7 @@ def worst_days(plan, cycle, places, phases=40):
     """The least density at each place over the cycle: every release point, every living cohort."""
     sources, insects = [], []
     for shape, load in zip(plan.geometries, plan.insects, strict=True):
-        count = max(1, round(shape.length / 60))
+        count = max(1, int(np.ceil(shape.length / min(cycle.spread, cycle.range) * 5)))
         if shape.length:
             shape = shapely.line_interpolate_point(
                 shape, (np.arange(count) + 0.5) / count, normalized=True

@@ -17,7 +17,7 @@ from .transport import Transport, transport_operator
 
 MAX_BARRIER_CELLS = 1_500_000
 
-_LIFETIMES = 10.0
+_LIFETIMES = 8.0
 
 
 class ReleaseBarriers:
@@ -40,8 +40,8 @@ class ReleaseBarriers:
         margin = self.margin(cycle)
         west, south, east, north = area.bounds
         box = (east - west + 2 * margin) * (north - south + 2 * margin)
-        finest = max(cycle.range / 8, math.sqrt(box / 200_000))
-        coarsest = max(cycle.range / 8, min(cycle.range, cycle.spread) / 2.5)
+        finest = max(cycle.range / 6, math.sqrt(box / 200_000))
+        coarsest = max(cycle.range / 6, min(cycle.range, cycle.spread) / 2.5)
         if box / coarsest**2 > MAX_BARRIER_CELLS:
             raise InputError(
                 f"Barriers over this area need {box / coarsest**2:,.0f} cells, and the limit is "

@@ -26,7 +26,10 @@ from .recaptures import Recaptures
 
 Capture = Literal["continuous", "daily"]
 
+FEWEST_RECAPTURES = 20  # with fewer, the likelihood's intervals cannot be trusted
+
 _MOST_TRAP_DAYS = 2_000_000
+_CLEAR_GAIN = 2.0
 _TOO_WIDE = "values more than ten times apart fit the catches about as well"
 
 
@@ -78,9 +81,12 @@ def fit_diffusion(
         )
     if np.ptp(records.distance) <= 0.05 * records.distance.max() and diffusion is None:
         raise NoAnswerError("the traps all stand at one distance")
+    if records.recaptured < FEWEST_RECAPTURES:
+        raise NoAnswerError(f"a fit needs {FEWEST_RECAPTURES} recaptures or more")
     unidentified = {}
-    if wind is None and (reason := _why_no_drift(records)):
-        wind, unidentified["drift"] = (0.0, 0.0), reason
+    if wind is None and records.offset is None:
+        wind = (0.0, 0.0)
+        unidentified["drift"] = "the records give distances without directions, so none is assumed"
     held = {
         LOG_DIFFUSION: None if diffusion is None else math.log(diffusion),
         DEATH: death,
@@ -95,7 +101,9 @@ def fit_diffusion(
     for timing in _timings(capture, records.start, records.end):
         curve = CatchCurve(records, opened, records.end, timing == "daily")
         fits.append((_first_fit(curve, held, likelihood), curve, timing))
-    fit, curve, timing = min(fits, key=lambda entry: entry[0].negative_log_likelihood)
+    # Real traps catch all day, so it takes clear evidence to choose the other.
+    gain = fits[0][0].negative_log_likelihood - fits[-1][0].negative_log_likelihood
+    fit, curve, timing = fits[-1 if gain > _CLEAR_GAIN * fits[-1][0].overdispersion else 0]
     lower, upper = fit.model.lower, fit.model.upper
     if records.released is not None:
         fit = _with_competition(fit, curve, lure, likelihood)
@@ -111,7 +119,15 @@ def fit_diffusion(
             unidentified[name] = _TOO_WIDE
     if records.released is None:
         unidentified["capture_area"] = "the number released is not known; give --released"
-    if wind is None and not (east and north):
+    if wind is None and _in_one_line(records):
+        # Insects that drift off the line vanish from it just as the dead do.
+        east = north = found["death"] = None
+        for name in ("drift", "death")[: 2 if death is None else 1]:
+            unidentified[name] = (
+                "on one line of traps, drift across it looks like death; give --wind 0,0 if the "
+                "air was calm"
+            )
+    elif wind is None and not (east and north):
         unidentified["drift"] = "the catches set no limit to it"
     return DiffusionFit(
         found["diffusion"],
@@ -176,11 +192,10 @@ def _first_fit(
     return CountModel(catch, curve, lower, upper, cluster=curve.station).fit(start, likelihood)
 
 
-def _why_no_drift(records: Recaptures) -> str | None:
-    if records.offset is None:
-        return "the records give distances without directions"
-    spans = np.linalg.svd(records.offset - records.offset.mean(axis=0), compute_uv=False)
-    return "the traps stand in one line" if spans[-1] <= 0.05 * spans[0] else None
+def _in_one_line(records: Recaptures) -> bool:
+    offset = np.asarray(records.offset)
+    spans = np.linalg.svd(offset - offset.mean(axis=0), compute_uv=False)
+    return bool(spans[-1] <= 0.05 * spans[0])
 
 
 def _with_competition(

@@ -72,7 +72,7 @@ def fit_dispersal(
 
     `diffusion`, `death` and `wind` are held at any value given. Insects respond to traps after
     `maturation_days`. `kernel` and `attraction_range` describe the traps, if that is known.
-    Traps `capture` all day or at each day's end; by default, whichever is more likely.
+    Traps `capture` all day unless the catches clearly fit once a day better.
 
     >>> records = Recaptures([61, 37, 14, 2], distance=[50, 100, 200, 400], released=5000)
     >>> fit = fit_dispersal(records)

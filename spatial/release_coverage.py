@@ -19,6 +19,7 @@ from .release_lattice import ReleaseCycle
 from .release_plan import Barriers, Plume, ReleasePlan, release_nodes
 
 MAX_COVERAGE_CELLS = 4_000_000
+MAX_RELEASE_PAIRS = 300_000_000
 CLEARANCE = 0.5  # metres kept from a barrier, so that every place is on one side of it
 
 _COMPASS = np.array([(math.cos(a), math.sin(a)) for a in np.arange(6) * math.pi / 3 + 0.2])
@@ -122,6 +123,13 @@ class Survey:
         targets = self.target(self.places)
         least = np.quantile(targets[targets > 0], 0.1) if targets.any() else self.peak
         self.plume = Plume(self.cycle, spacing, 3e-4 * max(least, self.peak / 100) / insects)
+        in_reach = min(math.pi * self.plume.reach**2, self.area.size) / spacing**2
+        if (pairs := in_reach * len(self.places)) > MAX_RELEASE_PAIRS:
+            raise InputError(
+                f"Checking this plan takes about {pairs:,.0f} pairs of a place and a release, and "
+                f"the limit is {MAX_RELEASE_PAIRS:,}. Use a smaller area, or a wider spacing with "
+                "more insects."
+            )
 
     def with_margin_at_hot_spots(self) -> None:
         """Let each place take the highest target near it, so that no raster cell slips between."""

@@ -56,7 +56,7 @@ class ReleaseCycle:
     def ages(self, days: ArrayLike) -> Floats:
         """The ages of the living cohorts (last axis), some `days` after a release."""
         count = math.ceil(_DEATHS / (self.death * self.interval)) + 1
-        return np.maximum(np.add.outer(days, self.interval * np.arange(count)), 1e-12)
+        return np.maximum(np.add.outer(days, self.interval * np.arange(count)), 1e-30)
 
     def cohort_densities(self, spacing: float, pattern: Pattern, days: ArrayLike) -> Floats:
         """Each cohort's density at the place farthest from the releases, for one insect."""
@@ -77,14 +77,15 @@ class ReleaseCycle:
     def worst(self, spacing: float, pattern: Pattern = "square") -> tuple[float, float]:
         """The least density anywhere for one insect a point (or a metre of line), and its day."""
         require_positive(spacing=spacing)
-        days = self.interval * np.linspace(0, 1, 25) ** 2
+        # Density falls until the new insects arrive, which on a fine lattice takes moments.
+        days = min(self.interval, spacing**2 / self.diffusion) * np.linspace(0, 1, 25) ** 2
         best = int(self.cohort_densities(spacing, pattern, days).sum(axis=1).argmin())
         best %= len(days) - 1  # the cycle's end is its start, and density falls a while after
         found = minimize_scalar(
             lambda day: self.cohort_densities(spacing, pattern, day).sum(),
             bounds=(days[max(best - 1, 0)], days[best + 1]),
             method="bounded",
-            options={"xatol": 1e-5 * self.interval},
+            options={"xatol": 1e-5 * days[-1]},
         )
         return float(found.fun), float(found.x)
 

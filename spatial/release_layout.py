@@ -43,7 +43,7 @@ def plan_releases(
 
     `lattice` is for the highest target; where a raster asks for less, points get fewer insects.
     Releases stand in the area, or on `sites` (points, roads or polygons) if given. No point, or
-    metre of line, gets over `max_released` insects: by default three times the lattice's. Rows
+    metre of line, gets over `max_released` insects: by default that binds only on `sites`. Rows
     run along `bearing` (degrees east of the grid's north). Unless `keep_spacing`, the lattice is
     drawn in a little for a margin. Ground that cannot be served is in the coverage's `gaps`.
 
@@ -54,8 +54,7 @@ def plan_releases(
     True
     """
     area, usual = as_area(area), lattice.released
-    most = 3 * usual if max_released is None else max_released
-    if not most >= usual:
+    if max_released is not None and not max_released >= usual:
         raise InputError("--max-released is less than the insects that each release needs.")
     spacing = lattice.spacing if keep_spacing else _with_margin(lattice)
     lines = lattice.pattern == "lines"
@@ -69,6 +68,12 @@ def plan_releases(
     survey = Survey(area, lattice.cycle, target_density, spacing, barriers)
     survey.with_margin_at_hot_spots()
     survey.prepare(usual * (step / 2 if lines else 1), math.sqrt(served))
+    most = max_released
+    if most is None:
+        # Where insects range far past the spacing, a point at an edge needs many times the usual.
+        alone = survey.plume.at(np.array([spacing / 2]), np.arange(len(survey.plume.days))).min()
+        most = max(3 * usual, survey.peak / alone / (spacing if lines else 1))
+        most *= 100 if sites is None else 1
     walls = None if barriers is None else barriers.geometry
     ground = ReleaseSites(survey.area, sites, walls, spacing, lattice.pattern, bearing)
     draft = _Draft(survey, ground, step, usual, most)
@@ -102,9 +107,7 @@ class _Draft:
             usual,
             most,
         )
-        self.batch = 10 ** (math.floor(math.log10(usual)) - 2)
-        if ground.pattern != "lines":
-            self.batch = max(self.batch, 1)
+        self.batch = self.batch_for(usual)
         self.shapes, self.loads = np.empty(0, dtype=object), np.empty(0)
         shapes = ground.lattice()
         if not len(shapes):
@@ -128,6 +131,10 @@ class _Draft:
         lengths = shapely.length(self.shapes)
         self.size = share * np.where(lengths > 0, lengths, 1)[self.owner]
 
+    def batch_for(self, load: float) -> float:
+        """What loads are rounded up to: three figures, and whole insects at a point."""
+        return max(10 ** (math.floor(math.log10(load)) - 2), self.ground.pattern != "lines")
+
     def rounded(self, loads: Floats) -> Floats:
         return np.minimum(np.ceil(loads / self.batch - 1e-9) * self.batch, self.most)
 
@@ -146,9 +153,16 @@ class _Draft:
                 [hollows[depths < _ACCEPTED], places[(ratio > 0.9) & (ratio < _ACCEPTED)]]
             )
             if not len(short := self.mend(low)):
-                return
+                self.trim(min(ratio.min(), depths.min(initial=np.inf)))
+                break
             places = np.vstack([places, hollows[depths < _ACCEPTED]])
         survey.release(self.xy, self.loads[self.owner] * self.size)
+
+    def trim(self, least: float) -> None:
+        """A plot too small for the lattice's load everywhere gets only what it needs."""
+        if 1.05 < least < np.inf:
+            self.batch = self.batch_for(self.loads.max() / least)
+            self.loads = self.rounded(self.loads * _LATTICE_AIM / least)
 
     def mend(self, places: Floats) -> Floats:
         """Add releases or insects for the places under target; give back those to check again."""
@@ -162,9 +176,13 @@ class _Draft:
         usual = (density + effect @ np.maximum(self.usual - self.loads, 0)) / target
         utmost = (density + effect @ (self.most - self.loads)) / target
         # A pilot can turn up the rate more easily than fly a stub of line.
-        starved = (usual < _STARVED * (self.ground.pattern != "lines")) | (utmost < _AIM)
+        lines, spacing = self.ground.pattern == "lines", self.ground.spacing
+        remote = (
+            self.ground.nearest_in_sight(survey.nodes, places) > (0.7 if lines else 0.3) * spacing
+        )
+        starved = (remote & (usual < _STARVED / (2 if lines else 1))) | (utmost < _AIM)
         if starved.any():
-            middles, worst = _middles(places[starved], usual[starved], self.ground.spacing)
+            middles, worst = _middles(places[starved], usual[starved], spacing)
             near = partial(
                 self.ground.near, taken=self.xy, otherwise=worst, reach=survey.plume.reach / 2
             )

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     import geopandas
 
 MAX_RELEASE_NODES = 300_000
-MAX_RELEASE_PAIRS = 300_000_000
+
 
 _PHASES = np.linspace(0, 1, 40, endpoint=False) ** 2
 _RINGS = 3000
@@ -175,12 +175,6 @@ class Plume:
             return []
         sample = xy[:: max(1, len(xy) // 200)]
         each = nodes.query_ball_point(sample, self.reach, return_length=True)
-        if each.mean() * len(xy) > MAX_RELEASE_PAIRS:
-            raise InputError(
-                f"Checking this plan takes {each.mean() * len(xy):,.0f} pairs of a place and a "
-                f"release, and the limit is {MAX_RELEASE_PAIRS:,}. Use a smaller area, or a wider "
-                "spacing with more insects."
-            )
         size = int(min(_PAIRS_AT_ONCE / (each.max() + 1) + 1, 50_000))
         return [slice(start, start + size) for start in range(0, len(xy), size)]
 

@@ -82,7 +82,7 @@ class ReleaseSites:
             tree = KDTree(taken)
             usable &= tree.query(options)[0] > gap
             apart = np.linalg.norm(options - seen_from[:, None], axis=2)
-            usable &= apart < _NEARER * self._nearest_in_sight(tree, seen_from)[:, None]
+            usable &= apart < _NEARER * self.nearest_in_sight(tree, seen_from)[:, None]
         row, column = np.nonzero(usable)
         usable[row, column] = self.in_sight(options[row, column], seen_from[row])
         chosen = options[np.arange(len(xy)), usable.argmax(axis=1)][usable.any(axis=1)]
@@ -93,7 +93,7 @@ class ReleaseSites:
         half = self.along * self.spacing / 2
         return self._clipped(np.stack([chosen - half, chosen + half], axis=1))
 
-    def _nearest_in_sight(self, tree: KDTree, xy: Floats) -> Floats:
+    def nearest_in_sight(self, tree: KDTree, xy: Floats) -> Floats:
         distance, index = tree.query(xy, k=list(range(1, min(6, tree.n) + 1)))
         seen = self.in_sight(np.repeat(xy, index.shape[1], axis=0), tree.data[index.ravel()])
         return np.where(seen.reshape(index.shape), distance, np.inf).min(axis=1)

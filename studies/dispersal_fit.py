@@ -41,7 +41,7 @@ class DispersalFitInput(MovementInput, CatchInput, MapInput):
     )
     wind: Wind | None = Field(None, description="EAST,NORTH: a known drift; 0,0 fits none.")
     capture: Annotated[Literal["continuous", "daily"], Lower] | None = Field(
-        None, description="Traps catch all day, or at each day's end; by default the likelier."
+        None, description="Traps catch all day (unless the counts clearly say not), or once a day."
     )
     attraction_range: Annotated[Metres, Positive] | None = Field(
         None, description="The lure's known range, so that the fit gives its peak capture."

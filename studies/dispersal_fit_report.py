@@ -11,6 +11,7 @@ from ..gis_io import layer_files, write_table
 from ..population.errors import note
 from ..spatial.catch_curve import Lure
 from ..spatial.count_likelihood import Estimate
+from ..spatial.diffusion_fit import FEWEST_RECAPTURES
 from ..spatial.dispersal_fit import DispersalFit
 from ..spatial.distance_kernels import KernelFit
 from .dispersal_fit_figures import fit_pictures, trap_totals
@@ -183,6 +184,8 @@ def _note_doubts(inputs: "DispersalFitInput", fit: DispersalFit) -> None:
             "kernel",
         ]
         note_unused(inputs, [*unused, "maturation_days"], "these records give no diffusion fit")
+    if fit.records.recaptured < FEWEST_RECAPTURES:
+        note(f"With only {fit.records.recaptured} recaptures, every interval is rough.")
     scatter = (movement or fit.kernels[0]).overdispersion
     if scatter > _OVERDISPERSED:
         advice = " Try --likelihood negative-binomial." * (inputs.likelihood == "poisson")

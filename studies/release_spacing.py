@@ -50,7 +50,8 @@ class ReleaseSpacingInput(MovementInput, MapInput, SpeciesInput):
         description="Degrees east of the map's north for rows; lines follow the area's length.",
     )
     max_released: Annotated[Count, Positive] | None = Field(
-        None, description="The most insects at a point or on a km; by default 3 times --released."
+        None,
+        description="The most insects at a point or on a km; about 3 times --released on --sites.",
     )
     plan: InputFile | None = Field(
         None, description="Existing points or lines to check, with insects and interval_days."

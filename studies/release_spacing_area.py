@@ -12,7 +12,7 @@ from ..gis_io.features import valid_polygons
 from ..pde.release_barriers import ReleaseBarriers
 from ..population.errors import InputError, note
 from ..spatial.area import Area
-from ..spatial.grid import Grid, Raster
+from ..spatial.grid import Floats, Grid, Raster
 from ..spatial.release_coverage import Coverage, check_coverage, peak_target
 from ..spatial.release_lattice import ReleaseCycle
 from ..spatial.release_layout import plan_releases
@@ -74,6 +74,11 @@ def plan_result(
     if not coverage.meets_target:
         lines.insert(0, lines.pop(2))
         lines.insert(1, "Allow more --sites, or raise --max-released, to close the gaps.")
+    if (excess := plan.total * lattice.area_served / (lattice.released * area.size)) > 2:
+        note(
+            f"The plan needs {excess:.1f} times the insects that the lattice alone suggests, since "
+            "so many leave the area or must travel far. A shorter --interval loses fewer."
+        )
     assumptions = [*result.assumptions, _ground_assumption(inputs)]
     if isinstance(target, Raster):
         assumptions.append(
@@ -224,13 +229,17 @@ def _plan_summary(
     }
 
 
+def _loads(plan: ReleasePlan) -> Floats:
+    """Insects a point, or a km of line."""
+    lengths = shapely.length(plan.geometries) / KILOMETRE
+    return plan.insects / np.where(lengths > 0, lengths, 1)
+
+
 def _plan_line(plan: ReleasePlan, area: Area, summary: dict[str, Any]) -> str:
     what = f"{plan.length / KILOMETRE:,.1f} km of line" if plan.length else f"{len(plan):,} points"
-    each = (
-        ""
-        if plan.length or np.ptp(plan.insects) == 0
-        else f" ({plan.insects.min():,.0f} to {plan.insects.max():,.0f} a point)"
-    )
+    loads = _loads(plan)
+    each = f" ({loads.min():,.0f} to {loads.max():,.0f} a {'km' if plan.length else 'point'})"
+    each *= bool(np.ptp(loads) >= 1)
     cost = (
         ""
         if summary["cost_per_round"] is None
@@ -260,16 +269,13 @@ def _verdict(site: Site, area: Area, coverage: Coverage) -> str:
 
 def _coverage_files(coverage: Coverage) -> dict[str, Any]:
     grid = coverage.density.grid
-    bands = [
-        Raster(grid, HECTARE * raster.values) for raster in (coverage.density, coverage.target)
-    ]
-    names = ["worst_day_density_per_ha", "target_per_ha"]
+    density = Raster(grid, HECTARE * coverage.density.values)
 
     def gaps() -> Any:
         layer = Area(coverage.gaps, grid.crs).to_geodataframe().explode(ignore_index=True)
         return layer.assign(area_km2=layer.area / 1e6)
 
-    files = {"coverage.tif": lambda path: write_raster(bands, path, names)}
+    files = {"coverage.tif": lambda path: write_raster(density, path, ["worst_day_density_per_ha"])}
     return (
         files
         if coverage.gaps.is_empty
@@ -313,9 +319,9 @@ def _plan_map(plan: ReleasePlan, area: Area, barriers: ReleaseBarriers | None) -
     figure, axes = _base_map(area, barriers)
     if plan.length:
         paths = [shapely.get_coordinates(line) for line in plan.geometries]
-        rates = KILOMETRE * plan.insects / shapely.length(plan.geometries)
+
         drawn = axes.add_collection(
-            LineCollection(paths, array=rates, linewidths=2, zorder=5), autolim=False
+            LineCollection(paths, array=_loads(plan), linewidths=2, zorder=5), autolim=False
         )
     else:
         size = float(np.clip(12_000 / len(plan), 1, 60))

@@ -62,6 +62,16 @@ def test_distances_alone_give_no_drift(large):
     assert fit.movement.diffusion.value == pytest.approx(2000, rel=0.12)
 
 
+def test_a_line_of_traps_cannot_tell_death_from_a_cross_wind():
+    line = np.column_stack([np.arange(40.0, 400, 40), np.zeros(9)])
+    windy = fit_dispersal(trial(0, daily=True, traps=line, insects=40_000, wind=(0, 40)))
+    assert windy.movement.death is None
+    assert "--wind 0,0" in windy.unidentified["death"]
+    assert windy.movement.diffusion.value == pytest.approx(2000, rel=0.15)
+    calm = trial(0, daily=True, traps=line, insects=40_000, wind=(0, 0))
+    assert fit_dispersal(calm, wind=(0, 0)).movement.death.value == pytest.approx(0.15, rel=0.15)
+
+
 def test_one_check_needs_survival_to_give_diffusion(large):
     totals = large.catch.reshape(7, -1).sum(axis=0)
     records = Recaptures(totals, offset=WALKS["RINGS"], start=0, end=14, released=60_000)

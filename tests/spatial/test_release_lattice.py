@@ -55,6 +55,11 @@ def test_spacing_and_insects_are_inverses(log_diffusion, death, interval, ranges
     assert needed.worst_density <= well_mixed * (1 + 1e-9)
 
 
+@pytest.mark.parametrize("spacing", [0.05, 1, 10])
+def test_a_fine_lattice_is_well_mixed(spacing):
+    assert CYCLE.worst(spacing)[0] * spacing**2 == pytest.approx(1 / np.expm1(0.15 * 7), rel=1e-4)
+
+
 def test_cheapest_mix_beats_a_search():
     costs, cycles = ReleaseCosts(5e-4, 20, 1e-5), [ReleaseCycle(1e4, 0.15, t) for t in (2, 5, 9)]
     searched = min(

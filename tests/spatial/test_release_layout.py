@@ -39,7 +39,8 @@ def test_worst_place_meets_the_target_by_direct_summation(cycle, pattern, releas
     places = np.vstack([places_in(RAGGED, 100), coverage.worst_place])
     direct = worst_days(plan, cycle, places) / 0.05
     assert 1 <= direct.min() < 1.03
-    assert -1e-3 < direct[-1] - coverage.worst_ratio < 0.01  # the planner errs low
+    finely = worst_days(plan, cycle, places[-1:], phases=300)[0] / 0.05
+    assert -1e-3 < finely - coverage.worst_ratio < 0.01  # the planner errs low
     assert coverage.gaps.is_empty
     assert shapely.covers(RAGGED, plan.geometries).all()
 
