@@ -17,6 +17,7 @@ from . import projection
 from .georeference import georeference, note_outliers
 from .headings import words
 from .limits import local_file
+from .places import note_doubts
 from .positions import table_features
 from .projection import WGS84, transform
 from .selection import choose_name, keep_where
@@ -148,6 +149,22 @@ def open_layer(
     return Layer(
         features.geometries, features.table, own, name, own, basis, features.columns, rectangle
     )
+
+
+def typed_point(xy: Sequence[float], crs: Any, name: str) -> Layer:
+    """One point that the flag `name` gives, in `crs` or else as longitude and latitude."""
+    x, y = xy
+    own = None if projection.is_local(crs) else projection.parse_crs(crs or WGS84)
+    if own is not None:
+        if own.is_geographic and (abs(x) > 360 or abs(y) > 90):
+            raise InputError(
+                f"{name} {x:.10g},{y:.10g} is not a longitude and a latitude, in that order. For "
+                "metres, give their system with --crs, or --crs local."
+            )
+        if not np.isfinite(lonlat := transform(xy, own, WGS84)).all():
+            raise InputError(f"{name} is nowhere on Earth in {own.name}. Check --crs.")
+        note_doubts(name, "", own, lonlat)
+    return Layer(shapely.points([xy]), Table(name, {}, [1]), own, name, own, "given")
 
 
 def load_features(

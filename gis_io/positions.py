@@ -246,7 +246,7 @@ def _from_wkt(table: Table, column: str) -> Features:
     if len(codes) > 1:
         raise InputError(f"{table.source}: {column} mixes coordinate systems. Export it in one.")
     cleaned = [None if is_blank(x) else re.sub(r"(?i)^SRID=\d+;", "", x) for x in texts]
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", over="ignore"):
         geometries = shapely.from_wkt(np.array(cleaned, dtype=object), on_invalid="fix")
     for index in np.flatnonzero(shapely.is_missing(geometries)):
         if cleaned[index]:

@@ -50,7 +50,12 @@ def open_raster(path: str | Path) -> Iterator[Any]:
             _require_self_contained(file, driver)
             # Overviews may have been averaged over class codes.
             with rasterio.open(file, driver=driver, OVERVIEW_LEVEL="NONE") as dataset:
-                if dataset.transform.is_identity or dataset.transform.is_degenerate:
+                affine = dataset.transform
+                if (
+                    affine.is_identity
+                    or affine.is_degenerate
+                    or not (np.abs(affine[:6]) < 1e9).all()
+                ):
                     raise InputError(f"{file.name} is a picture with no position. Georeference it.")
                 if dataset.colorinterp[0] == ColorInterp.red and dataset.count >= 3:
                     raise InputError(

@@ -94,7 +94,7 @@ def filled_positions(table: Table, geometries: Any, given: str | None) -> Any:
     for label, geometry in zip(labels, geometries, strict=True):
         if label and geometry is not None:
             known[label].add(geometry)
-    filled = [i for i in np.flatnonzero(missing) if len(known[labels[i]]) == 1]
+    filled = [i for i in np.flatnonzero(missing).tolist() if len(known[labels[i]]) == 1]
     if filled:
         geometries = geometries.copy()
         geometries[filled] = [next(iter(known[labels[i]])) for i in filled]

@@ -23,6 +23,7 @@ from ..gis_io.layers import (
     open_layer,
     projected,
     reprojected,
+    typed_point,
 )
 from ..gis_io.places import place_words
 from ..gis_io.projection import WGS84, transform
@@ -221,6 +222,17 @@ class Site:
             f"{x:.10g},{y:.10g} is nowhere near {name}. Type X,Y in that file's own coordinates, "
             f"{projection.crs_name(own)}; its middle is {example[0]:.8g},{example[1]:.8g}."
         )
+
+    def anchor(self, xy: Sequence[float], name: str) -> tuple[float, float]:
+        """As `point`, but if no file has been read, the point of the flag `name` fixes the site.
+
+        It is then longitude and latitude, or in --crs.
+        """
+        if self._main is None:
+            layer = projected(typed_point(xy, self._files.given("crs"), name))
+            self.crs, self._main = layer.crs, (name, layer.file_crs, layer.bounds)
+            return layer.bounds[:2]
+        return self.point(xy)
 
     def wind(self) -> tuple[float, float]:
         """The drift along the grid's axes, which are turned a little from true east and north."""

@@ -45,7 +45,7 @@ class SiteFiles:
         self._lookups = [entry for entry in _paths(inputs, "") if entry[0] in _NOT_MAPS]
         self._contents: dict[tuple[str, Path], _Contents] = {}
         if all(is_raster(path) for _, path in self.files):
-            for name in _LAYER_FLAGS if self.files else ("crs", *_LAYER_FLAGS):
+            for name in _LAYER_FLAGS:
                 if self.given(name) is not None and not (name == "layer" and self._lookups):
                     note(f"{flag(name)} has no effect: no file of this study is read with it.")
 

@@ -183,6 +183,17 @@ def test_a_typed_point_is_in_the_main_files_coordinates(study, notes):
         study().point((0, 0))
 
 
+def test_a_typed_point_can_fix_a_site_that_has_no_file():
+    for crs, typed in ((None, (LON, LAT)), ("32632", (X + 50, Y + 50))):
+        site = Site(Input(crs=crs))
+        assert site.anchor(typed, "--find") == pytest.approx((X + 50, Y + 50), abs=1e-5)
+        assert site.crs.to_epsg() == 32632 and "Italy" in site.place()
+    site = Site(Input(crs="local"))
+    assert site.anchor((5, 600), "--find") == (5, 600) and site.crs is None
+    with pytest.raises(InputError, match=r"--find .* --crs"):
+        Site(Input()).anchor((X, Y), "--find")
+
+
 def test_wind_keeps_its_true_bearing(study):
     site = study(wind="0,100")
     start = np.array([X + 200, Y + 50])
