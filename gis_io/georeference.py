@@ -51,10 +51,12 @@ def georeference(features: Features, given: CRS | str | None, name: str) -> tupl
             )
         if features.crs is not None and not same_crs(own, crs):
             note(f"{source} declares {crs_name(own)}; --crs overrules that with {crs_name(crs)}.")
-        if (crs is None or crs.is_projected) and features.unit != "metres" and _tiny(xy):
+        doubtful = _tiny(xy) or (crs is not None and crs.area_of_use and _could_be_degrees(xy))
+        if (crs is None or crs.is_projected) and features.unit != "metres" and doubtful:
             raise InputError(
-                f"{source} looks like degrees: as {crs_name(crs)} it would be under a metre "
-                "across. If it is longitude and latitude, leave --crs out or give EPSG:4326."
+                f"{source} looks like degrees ({xy[0, 0]:.10g}, {xy[0, 1]:.10g}), not "
+                f"{crs_name(crs)}. If it is longitude and latitude, leave --crs out or give "
+                "EPSG:4326; if it is metres, head its columns x_m and y_m."
             )
     elif own is not None:
         crs, basis = own, "declared"
@@ -98,6 +100,12 @@ def _tiny(xy: Floats) -> bool:
     return looks_geographic(xy) and 0 < np.ptp(xy[xy.any(axis=1)], axis=0).max() < 1
 
 
+def _could_be_degrees(xy: Floats) -> bool:
+    fine = (np.abs(xy * 10 - np.round(xy * 10)) > 1e-6).any()
+    round_origin = (xy.min(axis=0) <= 0).all() and (xy.max(axis=0) >= 0).all()
+    return bool(in_degrees(xy) and fine and np.ptp(xy, axis=0).max() < 60 and not round_origin)
+
+
 def _assumed(features: Features, xy: Floats) -> CRS | None:
     source = features.table.source
     example = f"{xy[0, 0]:.10g}, {xy[0, 1]:.10g}"
@@ -113,9 +121,7 @@ def _assumed(features: Features, xy: Floats) -> CRS | None:
             f"({example}) are not degrees. Give --crs, as in --crs EPSG:32636, or --crs local for "
             "plain metres with no place on Earth."
         )
-    fine = (np.abs(xy * 10 - np.round(xy * 10)) > 1e-6).any() and np.ptp(xy, axis=0).max() < 60
-    round_origin = (xy.min(axis=0) <= 0).all() and (xy.max(axis=0) >= 0).all()
-    if features.unit != "metres" and in_degrees(xy) and fine and not round_origin:
+    if features.unit != "metres" and _could_be_degrees(xy):
         raise MissingCrsError(
             f"The coordinates of {source} ({example}) could be degrees or metres. Give --crs "
             "EPSG:4326 for longitude and latitude, or --crs local for plain metres."
@@ -138,10 +144,10 @@ def _without_zeros(features: Features) -> Features:
     if not zero.any() or zero.all():
         return features
     others = xy[~zero]
-    centred = (
-        features.crs is not None and features.crs.is_projected and not features.crs.area_of_use
-    )
-    if np.hypot(*others.T).min() < max(np.ptp(others, axis=0).max() / 2, 3e5 * centred):
+    near = np.ptp(others, axis=0).max() / 2
+    if features.crs is not None and features.crs.is_projected:
+        near = max(near, _STRAY_METRES if features.crs.area_of_use else _LOST_METRES)
+    if np.hypot(*others.T).min() < near:
         return features  # the site does lie round its system's origin
     note(f"{table.source}: {table.rows_named(zero)} left out for lying at 0,0, which means no fix.")
     return replace(features, geometries=geometries[~zero], table=table.select(~zero))

@@ -130,6 +130,15 @@ def test_degrees_are_not_overruled_into_metres(saved):
             read_points(saved(table(heading, FORMS["lon,lat"])), crs=32756)
 
 
+def test_a_wide_network_in_degrees_is_not_taken_for_a_plot(saved):
+    with pytest.raises(InputError, match="looks like degrees"):
+        read_points(saved("x,y\n-62.16,45.75\n-57.55,50.27\n"), crs=32620)
+
+
+def test_a_trap_at_the_origin_of_a_plot_is_kept(saved):
+    assert len(read_points(saved("x,y\n0,0\n300,400\n"), crs=32633)) == 2
+
+
 def test_zones_may_differ_by_row(saved):
     west = Transformer.from_crs(4326, 32755, always_xy=True).transform(149.99, -27.35)
     text = f"easting,northing,zone\n{west[0]},{west[1]},55J\n{EAST[0]},{NORTH[0]},56J\n"
