@@ -19,6 +19,7 @@ Laying = Literal["once", "daily"]
 class Insect:
     """The wild insect. With no arguments it stays put, lives for ever and never mates.
 
+    `daily_survival` is the males' too, unless they have their own.
     Adults neither mate nor answer traps in their first `maturation_days`. A pair meets within
     `pheromone_radius + search_radius` metres. A female that `remates` seeks a male every day, and
     the last one sires her eggs. `offspring` is the mean number of adults that one laying gives:
@@ -40,6 +41,7 @@ class Insect:
 
     walk: Walk | None = None
     daily_survival: float = 1.0
+    male_daily_survival: float | None = None
     maturation_days: float = 0.0
     female_share: float = 0.5
     pheromone_radius: float = 0.0
@@ -60,6 +62,7 @@ class Insect:
     def __post_init__(self) -> None:
         require_probability(
             daily_survival=self.daily_survival,
+            male_daily_survival=self.survivals[1],
             female_share=self.female_share,
             trap_preference=self.trap_preference,
             confusion=self.confusion,
@@ -100,6 +103,12 @@ class Insect:
                 "When do the offspring emerge? Give development_days (--development-days), or "
                 "female_peak_day (--female-peak-day) for one generation a season."
             )
+
+    @property
+    def survivals(self) -> tuple[float, float]:
+        """The daily survival of females and of males."""
+        male = self.male_daily_survival
+        return self.daily_survival, self.daily_survival if male is None else male
 
     @property
     def seasonal(self) -> bool:

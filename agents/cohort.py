@@ -147,9 +147,12 @@ class Cohort(mesa.Agent):
             self.survive()
 
     def survive(self) -> None:
-        arena, survival = self.model.arena, self.insect.daily_survival
-        if survival == 1:
+        arena, (of_females, of_males) = self.model.arena, self.insect.survivals
+        if of_females == of_males == 1:
             return
+        survival = (
+            of_males if of_females == of_males else np.where(self.female, of_females, of_males)
+        )
         exposures: Any = 1
         if len(self._exposures) == self.size:
             exposures = self._exposures
@@ -175,7 +178,7 @@ class Cohort(mesa.Agent):
         setting = steps, walk._tables, wind, arena._walls, arena._ground, arena._danger
         if self._tracked:
             self._record_tracks(key, state, setting)
-        if self.insect.daily_survival < 1 and arena._mortality_follows_path:
+        if min(self.insect.survivals) < 1 and arena._mortality_follows_path:
             self._exposures = np.zeros(self.size)
         arguments = key, *state, self._exposures, *setting, _NO_PATHS
         share_out(walk_day, self.size, steps, model.threads, *arguments)

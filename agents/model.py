@@ -132,6 +132,8 @@ class InsectModel(mesa.Model):
     def _released_cohort(self, strain: ReleasedStrain) -> Cohort:
         own = ("daily_survival", "search_radius", "walk", "female_share")
         stated = {name: value for name in own if (value := getattr(strain, name)) is not None}
+        if strain.daily_survival is not None:
+            stated["male_daily_survival"] = None
         self._release_age = strain.age
         return self.cohort_class(
             self,

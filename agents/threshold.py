@@ -53,11 +53,16 @@ def spatial_threshold(
     but no immigrants. The search starts from `founders.insects`, and adds runs until the standard
     error is `precision` of the answer or a fixed budget is spent. It never goes under one pair.
 
-    >>> from sitscape.agents import Insect
-    >>> insect = Insect(search_radius=5, offspring=4, development_days=10, daily_survival=0.5)
-    >>> together = Founders(8, where=(0, 0))
-    >>> 4 < spatial_threshold(partial(InsectModel, insect), together, precision=0.3).founders < 400
-    True
+    >>> import shapely
+    >>> from sitscape.agents import Arena, Insect
+    >>> moth = Insect(
+    ...     daily_survival=0.75, search_radius=50, offspring=10,
+    ...     female_peak_day=50, emergence_spread=4,
+    ... )
+    >>> island = Arena(area=shapely.box(0, 0, 10_000, 10_000), well_mixed=True)
+    >>> found = spatial_threshold(partial(InsectModel, moth, arena=island), Founders(5000))
+    >>> round(found.founders, -3)
+    7000.0
     """
     require_positive(precision=precision)
     with passing(make_model(founders=replace(founders, insects=0), rng=0)) as model:

@@ -19,14 +19,14 @@ FLY = Insect(
 class Orchard(InsectModel):
     """Plain numbers in, so that they make tidy columns in the table."""
 
-    def __init__(self, weekly_release, replicate):
+    def __init__(self, weekly_release, replicate, rng=None):  # Mesa 3.5 always passes rng
         super().__init__(
             FLY,
             arena=Arena(area=shapely.box(0, 0, 500, 500)),
             founders=Founders(200),
             releases=Release(weekly_release, days=range(0, 56, 7)),
             days=56,
-            rng=replicate,
+            rng=replicate if rng is None else rng,
         )
 
 

@@ -17,8 +17,8 @@ _EITHER = [
 _WALK_SHAPE = ("steps_per_day", "mean_cosine", "turning", "step_distribution", "step_cv")
 _OF_RELEASES = (
     "interval first_release release_count release_days release_spread release_age competitiveness "
-    "residual_fertility released_survival released_search_radius released_diffusion "
-    "released_female_share"
+    "residual_fertility sterile_daily_survival sterile_search_radius sterile_diffusion "
+    "sterile_female_share"
 )
 
 
@@ -76,6 +76,14 @@ def check_flags(inputs: SimulateAgentsInput) -> None:
             note(f"Without {what}, no use is made of {', '.join(idle)}.")
     if len(given("search_radius", "search_area")) == 2:
         note("--search-radius is given, so no use is made of the search area.")
+    by_sex, general = (
+        given("female_daily_survival", "male_daily_survival"),
+        given("daily_survival", "death"),
+    )
+    if len(by_sex) == 1 and not general:
+        raise InputError(f"{by_sex[0]} is for one sex. Give the other's too, or --daily-survival.")
+    if len(by_sex) == 2 and general:
+        note(f"With {' and '.join(by_sex)}, no use is made of {general[0]}.")
     if inputs.well_mixed:
         places = (
             "origin",
@@ -84,7 +92,7 @@ def check_flags(inputs: SimulateAgentsInput) -> None:
             "release_spread",
             "habitat_diffusion",
         )
-        if idle := given("diffusion", "step_length", "released_diffusion", *_WALK_SHAPE, *places):
+        if idle := given("diffusion", "step_length", "sterile_diffusion", *_WALK_SHAPE, *places):
             note(f"With --well-mixed, no use is made of {', '.join(idle)}.")
     elif len(given("diffusion", "step_length")) == 2:
         note("--step-length sets the walk, so no use is made of the diffusion.")

@@ -35,6 +35,10 @@ def read_releases(
     intervals = _column(layer.table, stated, inputs.interval, "--interval", least=1)
     if intervals is not None and inputs.release_days is not None:
         note(f"--release-days replaces the intervals in {inputs.releases.name}.")
+    if intervals is None and inputs.release_days is None and not insect.seasonal:
+        note(
+            f"{inputs.releases.name} has no interval_days and there is no --interval: one release."
+        )
     if intervals is None or inputs.release_days is not None:
         intervals = np.zeros(len(insects))
     return [

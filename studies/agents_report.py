@@ -111,7 +111,7 @@ def _answer(setup: Setup, runs: Runs, summary: dict[str, Any]) -> list[str]:
     count, days, capped = summary["replicates"], summary["days"], summary["capped_replicates"]
     of_runs = "in 1 run" if count == 1 else f"on average over {count} runs"
     eradication, catch = [], []
-    if setup.has_wild and (setup.insect.offspring or setup.insect.daily_survival < 1):
+    if setup.has_wild and (setup.insect.offspring or min(setup.insect.survivals) < 1):
         low, high = summary["eradication_interval"]
         share = summary["eradication_probability"]
         eradication.append(
@@ -191,8 +191,12 @@ def _assumptions(setup: Setup) -> list[str]:
             f"The area has {figure(arena.open_ground.area / HECTARE)} ha of open ground, and its "
             f"edge {does.get(arena.edge, 'is open')}."
         )
-    life = f"Adults survive a day with chance {insect.daily_survival:.4g}"
-    life = life if insect.daily_survival < 1 else "Adults do not die of age"
+    female, male = insect.survivals
+    life = f"Adults survive a day with chance {female:.4g}" if female < 1 else "Adults do not die"
+    if female != male:
+        life = f"Females survive a day with chance {female:.4g} and males with {male:.4g}"
+    if setup.releases and setup.strain.daily_survival is not None:
+        life += f" (released ones: {setup.strain.daily_survival:.4g})"
     waiting = f", and mature at {insect.maturation_days:g} days" * bool(insect.maturation_days)
     lines.append(f"{life}{waiting}.")
     if setup.has_wild:

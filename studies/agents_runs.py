@@ -60,7 +60,7 @@ def simulate(setup: Setup) -> Runs:
 
 
 def _default_replicates(setup: Setup) -> int:
-    survival = setup.strain.daily_survival or setup.insect.daily_survival
+    survival = setup.strain.daily_survival or setup.insect.survivals[1]
     released = sum(release.total * len(release.days) for release in setup.releases)
     work = released * min(setup.days, 1 / max(1 - survival, 1e-9))
     work += (setup.founders.insects if setup.founders else 0) * min(setup.days, 30)
@@ -157,6 +157,7 @@ def _as_season(setup: Setup) -> tuple[InsectType, MatingControl] | None:
     fits = (
         insect.emergence_spread > 0
         and (insect.maturation_days, insect.female_share, insect.confusion) == (0, 0.5, 0)
+        and len(set(insect.survivals)) == 1
         and insect.lays_once != insect.remates
         and not any(map(arena.landscape.varies, ("birth_factor", "death_factor")))
         and len({(kernel.attraction_range, kernel.shape) for kernel in kernels}) <= 1

@@ -102,7 +102,8 @@ def set_up(inputs: SimulateAgentsInput) -> Setup:
     )
     arena = _with_traps(inputs, site, arena, traps, lures)
     walk = _walk(inputs, landscape)
-    lifetime = math.inf if insect.offspring else 2 / max(1 - insect.daily_survival, 1e-9)
+    longest = max(*insect.survivals, inputs.sterile_daily_survival or 0)
+    lifetime = math.inf if insect.offspring else 2 / max(1 - longest, 1e-9)
     grid = _map_grid(inputs, extent(min(days, lifetime), 2.5), site)
     insect, strain = replace(insect, walk=walk), _strain(inputs, walk)
     return Setup(inputs, site, insect, arena, founders, releases, strain, immigration, days, grid)
@@ -128,7 +129,7 @@ def _landscape(
         "birth": None,  # offspring are counted by the laying, not by the day
         "death": -math.log(survival) if survival else None,
     }
-    dying = survival < 1 or inputs.released_survival is not None
+    dying = min(insect.survivals) < 1 or inputs.sterile_daily_survival is not None
     used = {"diffusion": walk, "birth": insect.offspring, "death": dying}
     uses = [name for name in rates if used[name]]
     return site.landscape(bounds, uses=uses, rates=rates) or Landscape()
@@ -145,6 +146,9 @@ def _insect(inputs: SimulateAgentsInput) -> Insect:
     stated.setdefault("search_radius", math.sqrt((inputs.search_area or 0) / math.pi))
     if inputs.death is not None:
         stated["daily_survival"] = math.exp(-inputs.death)
+    if inputs.female_daily_survival is not None:
+        stated.setdefault("male_daily_survival", stated.get("daily_survival"))
+        stated["daily_survival"] = inputs.female_daily_survival
     stated |= {
         name: int(stated[name]) for name in stated.keys() & {"season_days", "confusion_days"}
     }
@@ -153,17 +157,17 @@ def _insect(inputs: SimulateAgentsInput) -> Insect:
 
 def _strain(inputs: SimulateAgentsInput, walk: Walk | None) -> ReleasedStrain:
     own_walk = None
-    if walk is not None and inputs.released_diffusion is not None:
+    if walk is not None and inputs.sterile_diffusion is not None:
         shape = _stated(inputs, Walk) | {"steps_per_day": walk.steps_per_day}
         shape.pop("step_length", None)
-        own_walk = Walk.from_diffusion(inputs.released_diffusion, **shape)
+        own_walk = Walk.from_diffusion(inputs.sterile_diffusion, **shape)
     return ReleasedStrain(
         competitiveness=1.0 if inputs.competitiveness is None else inputs.competitiveness,
         residual_fertility=inputs.residual_fertility or 0.0,
-        daily_survival=inputs.released_survival,
-        search_radius=inputs.released_search_radius,
+        daily_survival=inputs.sterile_daily_survival,
+        search_radius=inputs.sterile_search_radius,
         walk=own_walk,
-        female_share=inputs.released_female_share or 0.0,
+        female_share=inputs.sterile_female_share or 0.0,
         age=int(inputs.release_age or 0),
     )
 
@@ -258,7 +262,7 @@ def _extent(
     if area is not None and edge != "open":
         return area.bounds
     walk = _walk(inputs)
-    diffusion = max(walk.diffusion if walk else 0.0, inputs.released_diffusion or 0.0)
+    diffusion = max(walk.diffusion if walk else 0.0, inputs.sterile_diffusion or 0.0)
     variance = 2 * diffusion * days + max(source.spread for source in sources) ** 2
     margin, drift = max(deviations * math.sqrt(variance), 10.0), np.multiply(wind, days)
     starts = [as_geometries(area if s.where is None else s.where) for s in sources]

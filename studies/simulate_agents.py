@@ -89,6 +89,8 @@ class SimulateAgentsInput(ParallelInput, HabitatInput, TrapInput, MapInput, Spec
 
     daily_survival: Probability | None = Field(None, description="Of adults; 1 if not stated.")
     death: PerDay | None = Field(None, ge=0, description="In place of --daily-survival.")
+    female_daily_survival: Probability | None = Field(None, description="If it differs by sex.")
+    male_daily_survival: Probability | None = Field(None, description="If it differs by sex.")
     maturation_days: Days | None = Field(
         None, ge=0, description="Before adults mate and answer traps; 0 if not stated."
     )
@@ -177,16 +179,16 @@ class SimulateAgentsInput(ParallelInput, HabitatInput, TrapInput, MapInput, Spec
     residual_fertility: Probability | None = Field(
         None, description="That a released male's mating is fertile; 0 if not stated."
     )
-    released_survival: Probability | None = Field(
+    sterile_daily_survival: Probability | None = Field(
         None, description="Daily survival of released insects, if not the wild ones'."
     )
-    released_search_radius: Metres | None = Field(
+    sterile_search_radius: Metres | None = Field(
         None, ge=0, description="Of released males, if not the wild ones'."
     )
-    released_diffusion: Diffusion | None = Field(
+    sterile_diffusion: Diffusion | None = Field(
         None, ge=0, description="Of released insects, if not the wild ones'."
     )
-    released_female_share: Probability | None = Field(
+    sterile_female_share: Probability | None = Field(
         None, description="Sterile females in a release; 0 if not stated."
     )
 

@@ -107,6 +107,13 @@ def test_lines_have_their_own_numbers_and_intervals(cli, tmp_path):
     assert result["entered"] == 2 * 100 + 5 * 7
 
 
+def test_each_sex_and_the_released_have_the_survival_of_their_species(cli):
+    flags = ("--species", "tsetse", "--insects", 40_000, "--origin", "0,0", "--released", 40_000)
+    result = summary(cli, *flags, "--release", "0,0", "--steps-per-day", 1, "--replicates", 1)
+    assert result["wild_adults"] == pytest.approx(20_000 * (0.99**30 + 0.98**30), rel=0.015)
+    assert result["alive"] - result["wild_adults"] == pytest.approx(40_000 * 0.92**30, rel=0.06)
+
+
 def test_an_explosion_is_stopped_and_reported(cli):
     flags = (*MIXED, *BREEDING, "--insects", 2000, "--max-insects", 30_000, "--no-allee-threshold")
     done = cli(*COMMAND, *flags)
