@@ -34,6 +34,13 @@ _WORSE = {
     "median_eradication_day": "higher",
     "trapped_share": "lower",
     "required_release": "higher",
+    "detection_probability": "lower",
+    "worst_detection_probability": "lower",
+    "zero_catch_days": "higher",
+    "confidence_reached": "lower",
+    "trap_count": "higher",
+    "worst_density_per_ha": "lower",
+    "covered_share": "lower",
 }
 # With no threshold, a population of any size dies out: that is the best case, not the worst.
 _NONE_IS_HIGHEST = {("mating threshold", "allee_threshold")}

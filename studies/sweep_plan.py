@@ -129,7 +129,12 @@ def _take_species(
     if gaps:
         listed = ", ".join(f"{key} = {value}" for key, value in gaps.items())
         note(f"Taken from the species {species.name}: {listed}.")
-    if overruled := species.usable(fields, [*names, *gaps]):
+    overruled = [
+        name
+        for name, parameter in species.usable(fields, [*names, *gaps]).items()
+        if not _is_value_of(parameter, find_key(study, name), values.get(name))
+    ]
+    if overruled:
         note(
             f"The study file's {', '.join(overruled)} stays as it is: "
             f"the species {species.name} has a value but no interval for it."
@@ -171,4 +176,4 @@ def _is_value_of(parameter: Parameter, key: Key, typed: Any) -> bool:
     try:
         return math.isclose(*(parse_quantity(x, key.unit) for x in (typed, parameter.typed())))
     except ValueError:
-        return False
+        return bool(typed == parameter.value)

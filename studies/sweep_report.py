@@ -80,7 +80,7 @@ def describe(answers: Answers, percents: Sequence[float], finished: Finished) ->
         + [ReportTable("Held fixed", [{"key": k, "value": x} for k, x in plan.fixed.items()])],
         files={f"{name}.csv": functools.partial(_write, x) for name, x in tables.items() if x},
         also_read=finished.files,
-        notes=[*_sampling_notes(answers, percents), *_run_notes(answers)],
+        notes=[*_sampling_notes(answers, percents), *_no_effect(answers), *_run_notes(answers)],
     )
 
 
@@ -225,6 +225,14 @@ def _sampling_notes(answers: Answers, percents: Sequence[float]) -> list[str]:
             "the rest. Give --worse higher or --worse lower to say which side they are on."
         )
     return notes
+
+
+def _no_effect(answers: Answers) -> list[str]:
+    values = answers.values
+    if len(values) < 2 or not np.isfinite(values).all() or np.ptp(values):
+        return []
+    names = " or ".join(each.key.name for each in answers.plan.variations)
+    return [f"{answers.key} is the same in every run: here it does not depend on {names}."]
 
 
 def _run_notes(answers: Answers) -> list[str]:

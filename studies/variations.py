@@ -2,6 +2,7 @@
 
 import datetime
 import difflib
+import itertools
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -77,7 +78,16 @@ class Key:
     @property
     def is_pair(self) -> bool:
         tuples = [kind for kind in annotations_of(self.field) if get_origin(kind) is tuple]
-        return any(... not in get_args(kind) for kind in tuples) and not self.name[-1].isdigit()
+        return any(... not in get_args(kind) for kind in tuples) and self.depth <= self.is_list
+
+    @property
+    def is_list(self) -> bool:
+        return any(get_origin(kind) is list for kind in annotations_of(self.field))
+
+    @property
+    def depth(self) -> int:
+        """How many item numbers end the name."""
+        return len(list(itertools.takewhile(str.isdigit, self.name.split(".")[::-1])))
 
     @property
     def number_type(self) -> type | None:
@@ -96,14 +106,13 @@ class Key:
             lows, highs = [*lows, 0], [*highs, 1]
         return max(lows, default=-math.inf), min(highs, default=math.inf)
 
-    def show(self, value: Any) -> str:
+    def show(self, value: Any, digits: int = 7) -> str:
         number = isinstance(value, int | float)
-        return f"{figure(value)} {self.shown_unit}".strip() if number else str(value)
+        return f"{figure(value, digits)} {self.shown_unit}".strip() if number else str(value)
 
     def put(self, values: Mapping[str, Any], value: Any) -> dict[str, Any]:
         """A study's keys with this one set."""
-        repeated = any(get_origin(kind) is list for kind in annotations_of(self.field))
-        value = [value] if repeated and not self.name[-1].isdigit() else value
+        value = [value] if self.is_list and not self.depth else value
         values = {key: item for key, item in values.items() if key != self.twin}
         try:
             return _put(values, self.name.split("."), value)
@@ -194,9 +203,10 @@ def _parse(key: Key, text: str) -> Variation:
     form = re.sub("[_-]", "", call[1].lower()) if call else ""
     if key.number_type is None:
         if form in _FORMS:
-            one = f"; {key.name}.1 is its first" if key.is_pair else ""
+            first = ".1" * (1 + key.is_list - key.depth)
+            one = f"; {key.name}{first} is its first" if key.is_pair else ""
             raise ValueError(f"{form} needs a key that is one number, and {key.name} is not{one}")
-        return _grid(key, _items(text, ";" if key.is_pair else ""))
+        return _grid(key, _items(text, ";" if key.is_pair or _table_of(key.field) else ""))
     if (form and form not in _FORMS) or re.search(r":|\.\.| to ", text):
         forms = ", ".join(f"{name}({arguments})" for name, arguments in _FORMS.items())
         raise ValueError(f"give a list such as 1,2,5 or one of {forms}")
@@ -289,7 +299,7 @@ def _distribution(key: Key, form: str, numbers: list[float]) -> Variation:
         )
     low, median, high = Variation(key, "", quantiles=quantiles).draw(np.array([0.025, 0.5, 0.975]))
     shape = "" if form == "interval" else f"{form}, "
-    about = f"{shape}median {key.show(median)}, 95% from {figure(low)} to {figure(high)}"
+    about = f"{shape}median {key.show(median, 4)}, 95% from {figure(low)} to {figure(high)}"
     return Variation(key, about, quantiles=quantiles)
 
 

@@ -151,6 +151,21 @@ def test_where_a_small_answer_is_the_bad_one_they_count_as_small(toy):
     assert "or more in 80% of 256 draws" in result.answer[0]
 
 
+def test_no_allee_threshold_is_the_best_case_not_the_worst(tmp_path):
+    (tmp_path / "m.toml").write_text('study = "mating threshold"\ninsect = "moth"\n')
+    summary = sweep(tmp_path / "m.toml", "offspring=loguniform(0.1, 100)", draws=4).summary
+    found = [row["allee_threshold"] for row in summary["runs"] if row["status"] == "ok"]
+    assert 0 < len(found) < 4
+    assert summary["percentiles"][0]["value"] == min(found)
+    assert summary["percentiles"][-1]["value"] is None
+
+
+def test_a_parameter_with_no_effect_is_pointed_out(toy):
+    result = sweep(toy, "death=1,2", answer="spacing_m")
+    assert "does not depend on death" in result.notes[0]
+    assert result.summary["drivers"] == []
+
+
 def test_failed_runs_are_shown_beside_the_percentile(toy):
     result = sweep(toy, "x=uniform(-2, 62)", draws=64)
     assert [row["failed"] for row in result.summary["percentiles"]] == [2, 2, 2]

@@ -1,3 +1,4 @@
+import datetime
 import math
 from typing import Literal
 
@@ -11,7 +12,7 @@ from scipy import stats
 from sitscape.population.errors import InputError, SitscapeWarning
 from sitscape.studies import distributions
 from sitscape.studies.inputs import StudyInput
-from sitscape.studies.quantities import Count, Diffusion, Metres, PerDay, Probability, Wind
+from sitscape.studies.quantities import Count, Diffusion, Metres, PerDay, Point, Probability, Wind
 from sitscape.studies.registry import Study
 from sitscape.studies.species import Parameter
 from sitscape.studies.variations import find_key, parse_variation, species_variation
@@ -30,6 +31,8 @@ class Keys(StudyInput):
     cell_size: Metres = 1
     count: Count = Field(1, ge=1)
     wind: Wind | None = None
+    release: list[Point] | None = None
+    stop: float | datetime.date = 0
     method: Literal["a", "b"] = "a"
     sprays: list[Spray] = Field(default_factory=list)
 
@@ -54,6 +57,10 @@ SHARES = np.array([0.001, 0.025, 0.3, 0.5, 0.8, 0.975])
         ("diffusion=geomspace(0.01, 1, 3) km^2/day", (1e4, 1e5, 1e6)),
         ("cell_size=linspace(1, 2 km, 3)", (1000, 1500, 2000)),
         ("count=linspace(1, 3, 7)", (1, 2, 3)),
+        ("release.1=0,0; 5,1", ("0,0", "5,1")),
+        ("release.1.2=1 , 2", (1, 2)),
+        ("stop=2 weeks, 2027-03-01", (14, "2027-03-01")),
+        ("sprays=kill=0.5,day=1; kill=0.9,day=1", ("kill=0.5,day=1", "kill=0.9,day=1")),
         ("method=a, b", ("a", "b")),
         ("wind=0,0; 50,10", ("0,0", "50,10")),
     ],
