@@ -42,7 +42,7 @@ class CountModel:
     """`log_mean(parameters)` gives each count's log mean, and its gradient as one row a count.
 
     A parameter whose bounds are equal is fixed. `clumping` is the negative binomial's k, and
-    infinite for the Poisson. Counts of one `cluster` (a trap) may be high or low together.
+    infinite for the Poisson. `clusters` label counts that may err together, as a trap's do.
     """
 
     counts: Floats
@@ -50,7 +50,7 @@ class CountModel:
     lower: Floats
     upper: Floats
     clumping: float = math.inf
-    cluster: NDArray[np.intp] | None = None
+    clusters: tuple[NDArray[np.intp], ...] = ()
 
     def loss(self, log_mean: Floats) -> float:
         """The negative log-likelihood, less the terms that hold no mean."""
@@ -164,10 +164,7 @@ class CountFit:
         model, mean = self.model, self.expected
         errors, variances = model.counts - mean, mean * (1 + mean / model.clumping)
         levels: list[tuple[np.ndarray, np.ndarray]] = [(errors, variances)]
-        if model.cluster is not None:
-            levels.append(
-                (np.bincount(model.cluster, errors), np.bincount(model.cluster, variances))
-            )
+        levels += [(np.bincount(c, errors), np.bincount(c, variances)) for c in model.clusters]
         ratios = [1.0]
         for error, variance in levels:
             # Pearson's statistic, with the means near zero that would swamp it weighted down.

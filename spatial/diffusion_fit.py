@@ -189,7 +189,10 @@ def _first_fit(
             start[index] = lower[index] = upper[index] = value
     start[LOG_AREA] = math.log(catch.sum()) - np.logaddexp.reduce(curve(start)[0])
     lower[LOG_AREA], upper[LOG_AREA] = start[LOG_AREA] - 20, start[LOG_AREA] + 12
-    return CountModel(catch, curve, lower, upper, cluster=curve.station).fit(start, likelihood)
+    trap = np.unique(curve.records.trap, return_inverse=True)[1]
+    return CountModel(catch, curve, lower, upper, clusters=(curve.station, trap)).fit(
+        start, likelihood
+    )
 
 
 def _in_one_line(records: Recaptures) -> bool:

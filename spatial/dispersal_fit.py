@@ -119,7 +119,8 @@ def fit_dispersal(
     away = distance >= CENTRE_DISTANCE
     if not totals[away].any():
         raise NoAnswerError("Every recapture was at the release point: no distance was flown.")
-    kernels = fit_kernels(distance[away], totals[away], exposure[away], likelihood)
+    trap = np.unique(records.trap[first][away], return_inverse=True)[1]
+    kernels = fit_kernels(distance[away], totals[away], exposure[away], trap, likelihood)
     if movement is not None:
         expected = movement.expected
     elif kernels:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import gammaincinv, gammaln
 
 from .count_likelihood import CountFit, CountModel, Estimate, Likelihood
@@ -54,12 +54,16 @@ class KernelFit:
 
 
 def fit_kernels(
-    distance: Floats, catch: Floats, exposure: Floats, likelihood: Likelihood = "poisson"
+    distance: Floats,
+    catch: Floats,
+    exposure: Floats,
+    trap: NDArray[np.intp],
+    likelihood: Likelihood,
 ) -> list[KernelFit]:
     """Each curve that traps' totals at distances above 0 can support, the least AIC first."""
     rings = len(np.unique(np.round(np.log(distance), 2)))
     fits = [
-        _fit_kernel(name, distance, catch, exposure, likelihood)
+        _fit_kernel(name, distance, catch, exposure, trap, likelihood)
         for name, shape in _SHAPES.items()
         if catch.any() and rings >= (3 if shape is None else 2)
     ]
@@ -79,7 +83,12 @@ def _log_curve(point: Floats, scale: float, distance: Floats) -> tuple[Floats, F
 
 
 def _fit_kernel(
-    name: str, distance: Floats, catch: Floats, exposure: Floats, likelihood: Likelihood
+    name: str,
+    distance: Floats,
+    catch: Floats,
+    exposure: Floats,
+    trap: NDArray[np.intp],
+    likelihood: Likelihood,
 ) -> KernelFit:
     scale, offset = float(np.average(distance, weights=catch)), np.log(exposure)
 
@@ -89,7 +98,9 @@ def _fit_kernel(
 
     fixed = _SHAPES[name]
     least, most = _SHAPE_BOUNDS if fixed is None else (fixed, fixed)
-    model = CountModel(catch, log_mean, np.array([-300, -12, least]), np.array([50, 5.0, most]))
+    model = CountModel(
+        catch, log_mean, np.array([-300, -12, least]), np.array([50, 5.0, most]), clusters=(trap,)
+    )
     start = np.array([0.0, -1.0, 1.0 if fixed is None else fixed])
     start[0] = math.log(catch.sum() / np.exp(log_mean(start)[0]).sum())
     fit = model.fit(start, likelihood)

@@ -186,7 +186,8 @@ class _Draft:
             near = partial(
                 self.ground.near, taken=self.xy, otherwise=worst, reach=survey.plume.reach / 2
             )
-            if len(shapes := near(middles)) or len(shapes := near(worst)):
+            first = worst if self.ground.restricted else middles
+            if len(shapes := near(first)) or len(shapes := near(worst)):
                 middles = shapely.get_coordinates(shapely.centroid(shapes))
                 self.add(shapes, 0.3 * survey.target(middles) / survey.peak)
                 return places

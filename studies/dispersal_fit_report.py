@@ -15,7 +15,7 @@ from ..spatial.diffusion_fit import FEWEST_RECAPTURES
 from ..spatial.dispersal_fit import DispersalFit
 from ..spatial.distance_kernels import KernelFit
 from .dispersal_fit_figures import fit_pictures, trap_totals
-from .dispersal_inputs import rounded
+from .dispersal_inputs import counted, rounded
 from .population_flags import note_unused
 from .recapture_table import Trial
 from .result import ReportTable, Result
@@ -50,7 +50,7 @@ def report(inputs: "DispersalFitInput", trial: Trial, fit: DispersalFit) -> Resu
     records = fit.records
     of = "" if records.total_released is None else f" of {records.total_released:,.0f} released"
     assumptions = [
-        f"{len(records):,} records of {len(set(records.release))} release(s): "
+        f"{len(records):,} records of {counted(len(set(records.release)), 'release')}: "
         f"{records.recaptured:,} recaptured{of}.",
         trial.reading,
         f"Counts are {'Poisson' if inputs.likelihood == 'poisson' else 'negative binomial'}; "
@@ -107,6 +107,10 @@ _LIMITS = (
 )
 
 
+def _titled(kernel: KernelFit) -> str:
+    return kernel.name.title() if kernel.name in ("gaussian", "taylor") else kernel.name
+
+
 def _said(estimate: Estimate, unit: str = "") -> str:
     digits = 3 if estimate.high - estimate.low > 0.02 * abs(estimate.value) else 4
     value, low, high = (rounded(x, digits) for x in (estimate.value, estimate.low, estimate.high))
@@ -141,14 +145,16 @@ def _answer(fit: DispersalFit) -> list[str]:
         )
     if fit.kernels:
         best = fit.kernels[0]
-        behind = ", ".join(f"{other.name} +{other.aic - best.aic:.1f}" for other in fit.kernels[1:])
+        behind = ", ".join(
+            f"{_titled(other)} +{other.aic - best.aic:.1f}" for other in fit.kernels[1:]
+        )
         used = (
-            f" The ranges are from the {kernel.name} curve."
+            f" The ranges are from the {_titled(kernel)} curve."
             if kernel and kernel is not best
             else ""
         )
         lines.append(
-            f"Catch falls with distance most like the {best.name} curve (AIC of the others: "
+            f"Catch falls with distance most like the {_titled(best)} curve (AIC of the others: "
             f"{behind}).{used}"
         )
     if movement is not None and movement.drift:
@@ -311,7 +317,7 @@ def _kernel_row(kernel: KernelFit) -> dict[str, Any]:
         for name, found in kernel.parameters.items()
     )
     return {
-        "Curve": kernel.name,
+        "Curve": _titled(kernel),
         "Parameters": "; ".join(said),
         "Negative log-likelihood": f"{kernel.negative_log_likelihood:,.2f}",
         "AIC": f"{kernel.aic:,.1f}",
@@ -322,7 +328,7 @@ def _range_rows(fit: DispersalFit) -> list[dict[str, str]]:
     headings = ["Method", "Mean", *(f"{share:.0%}" for share in fit.annulus_ranges)]
     rows = [
         [
-            f"{kernel.name} curve",
+            f"{_titled(kernel)} curve",
             *(_said(found) if found else "not identified" for found in _ranges(kernel).values()),
         ]
         for kernel in fit.kernels

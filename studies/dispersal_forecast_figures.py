@@ -29,7 +29,8 @@ def catch_map(forecast: CatchForecast, releases: Releases) -> "Figure":
     low, high = _shown_range(forecast.expected_catch)
     size = float(np.clip(9000 / len(traps), 6, 90))
     dots = axes.scatter(
-        *traps.xy.T,
+        traps.xy[:, 0],
+        traps.xy[:, 1],
         s=size,
         c=forecast.expected_catch.clip(min=low),
         norm=LogNorm(low, high),

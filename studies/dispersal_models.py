@@ -174,7 +174,7 @@ def observed_catches(
     if inputs.catches is not None:
         path = inputs.catches
         table = site.points(path).table if is_layer(path) else site.table(path)
-        names = trap_names(table, inputs.id_column) or table.texts(
+        names = trap_names(table, inputs.id_column, list(traps.ids)) or table.texts(
             table.require(*TRAP_COLUMNS, flag="--id-column")
         )
     elif needed or inputs.catch_column is not None:

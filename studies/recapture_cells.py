@@ -1,7 +1,7 @@
 """The counts of a table of catches, whether it has one row a check or one column a date."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..gis_io.dates import parse_dates
+from ..gis_io.dates import ORDERS, is_date, parse_date, parse_dates
 from ..gis_io.headings import folded, words
 from ..gis_io.tables import Table
 from ..population.errors import InputError, note
@@ -114,12 +114,34 @@ def _day_columns(table: Table) -> dict[str, float]:
     return {name: float(match[1]) for name, match in found.items() if match}
 
 
-def trap_names(table: Table, given: str | None) -> list[str] | None:
-    """Each row's trap ID, if the table has a column of them."""
+def trap_names(table: Table, given: str | None, known: Collection[str] = ()) -> list[str] | None:
+    """Each row's trap ID, from a column named as such, or else the one that holds `known` IDs."""
     if given is not None and given.lower() == "none":
         return None
     column = (given and table.named(given)) or table.find(*TRAP_COLUMNS)
+    if column is None:
+        ids = {name for name in known if not name.isdecimal()}  # counts would match numbers
+        column = next((c for c in table.columns if ids.issuperset(table.texts(c))), None)
     return table.texts(column) if column else None
+
+
+def one_spelling(names: Sequence[str]) -> list[str]:
+    """Names that differ only in case or a final stop, spelled as they first were."""
+    first: dict[str, str] = {}
+    spelling = {
+        name: first.setdefault(folded(name).rstrip("."), name) for name in dict.fromkeys(names)
+    }
+    return [spelling[name] for name in names]
+
+
+def table_date_order(table: Table, given: str | None) -> str | None:
+    """The order of day and month, if any date in the table settles it for all its columns."""
+    if given is not None:
+        return given
+    dated = [table.texts(column) for column in table.columns if "date" in words(column)]
+    texts = [text for text in set(table.columns).union(*dated) if is_date(text)]
+    fitting = [order for order in ORDERS if all(parse_date(text, order, 4) for text in texts)]
+    return fitting[0] if len(fitting) == 1 else None
 
 
 def match_ids(

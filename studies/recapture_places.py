@@ -19,6 +19,7 @@ from .recapture_cells import (
     has_coordinates,
     is_layer,
     match_ids,
+    one_spelling,
     spelled,
     trap_names,
 )
@@ -74,7 +75,7 @@ def read_places(
     layer: TrapNetwork | None,
     releases: ReleaseRows,
 ) -> Places:
-    names = trap_names(table, inputs.id_column)
+    names = trap_names(table, inputs.id_column, () if layer is None else list(layer.ids))
     typed = _release_columns(table)
     located = inputs.release is not None or releases.xy is not None or typed is not None
     distance = table.find(*_DISTANCES)
@@ -98,6 +99,7 @@ def read_places(
         and not _markers(names).any()
     ):
         names = None  # the column numbers the rows, and one trap may have many
+    names = names and one_spelling(names)
     if (
         inputs.distance_column is None
         and not located

@@ -10,7 +10,15 @@ from numpy.typing import NDArray
 from ..gis_io.tables import Table
 from ..population.errors import InputError, note
 from ..spatial.grid import Floats
-from .recapture_cells import has_coordinates, is_layer, match_ids, spelled, typed_date
+from .recapture_cells import (
+    has_coordinates,
+    is_layer,
+    match_ids,
+    one_spelling,
+    spelled,
+    table_date_order,
+    typed_date,
+)
 from .site import Site
 
 if TYPE_CHECKING:
@@ -59,7 +67,7 @@ def read_release_rows(
         labelled = (
             None if none else table.require(given=inputs.release_column, flag="--release-column")
         )
-    labels = table.texts(labelled) if labelled else None
+    labels = one_spelling(table.texts(labelled)) if labelled else None
     if labels is not None and "" in labels:
         blank = table.rows_named(np.equal(labels, ""))
         raise InputError(f"{table.source} {blank}: {labelled!r} is empty. Name each row's release.")
@@ -72,7 +80,12 @@ def read_release_rows(
     if inputs.released is not None:
         sizes.append(("--released", np.full(len(table), float(inputs.released))))
     if column := table.find("release date", "released date"):
-        dates.append((f"the column {column!r}", table.dates(column, inputs.date_order)))
+        dates.append(
+            (
+                f"the column {column!r}",
+                table.dates(column, table_date_order(table, inputs.date_order)),
+            )
+        )
     if inputs.release_date is not None:
         typed = typed_date(inputs.release_date, inputs.date_order)
         dates.append(("--release-date", np.full(len(table), typed)))

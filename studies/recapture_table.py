@@ -13,7 +13,14 @@ from ..spatial.dispersal_fit import CENTRE_DISTANCE
 from ..spatial.grid import Floats
 from ..spatial.recaptures import MAX_RECORDS, Recaptures
 from .population_flags import note_unused
-from .recapture_cells import CatchCells, catch_cells, days_between, is_layer, require_zeros
+from .recapture_cells import (
+    CatchCells,
+    catch_cells,
+    days_between,
+    is_layer,
+    require_zeros,
+    table_date_order,
+)
 from .recapture_places import Places, read_places
 from .recapture_releases import ReleaseRows, read_release_rows
 from .site import Site
@@ -80,6 +87,7 @@ def read_trial(inputs: "DispersalFitInput") -> Trial:
     frame = _one_row_a_check(frame, table, inputs.sum_repeats, places.named)
     frame = _with_absent(frame, table, inputs.missing, places)
     frame = _with_intervals(frame, table, inputs.blank)
+    _note_running_totals(frame, table)
     timed, placed = frame["end"].notna().all(), frame["east"].notna().all()
     records = Recaptures(
         frame["catch"],
@@ -120,9 +128,10 @@ def _times(
     if dated and releases.date is not None and inputs.day_column is None:
         checked = cells.dates
         if checked is None:
-            checked = table.dates(str(date_column), inputs.date_order)
+            order = table_date_order(table, inputs.date_order)
+            checked = table.dates(str(date_column), order)
             if column := table.find(*_SET_COLUMNS):
-                start = days_between(releases.date, table.dates(column, inputs.date_order))
+                start = days_between(releases.date, table.dates(column, order))
         end = days_between(releases.date[cells.row], checked)
     elif by_day:
         if day_column and table.find("month") and inputs.day_column is None:
@@ -271,7 +280,7 @@ def _with_intervals(frame: pandas.DataFrame, table: Table, blank: str) -> pandas
         if blank == "lost" or frame["end"].isna().all() or frame["start"].notna().all():
             fate = "That trapping time is left out"
         note(
-            f"{_rows(table, frame[unchecked])}: {unchecked.sum():,} blank counts are unchecked "
+            f"{_rows(table, frame[unchecked])}: blank counts are unchecked "
             f"traps, not zeros. {fate}."
         )
     if blank != "lost":
@@ -284,3 +293,13 @@ def _with_intervals(frame: pandas.DataFrame, table: Table, blank: str) -> pandas
         )
     frame = frame.assign(start=frame["start"].fillna(earlier).clip(lower=0))
     return frame[frame["catch"].notna()].sort_index()
+
+
+def _note_running_totals(frame: pandas.DataFrame, table: Table) -> None:
+    counts = frame.sort_values("end").groupby(_STATION, dropna=False)["catch"]
+    changes = counts.diff()[counts.shift() > 0]
+    if len(changes) >= 12 and (changes >= 0).all():
+        note(
+            f"{table.source}: no trap's count ever falls. If these are running totals the fit is "
+            "wrong: give the catch since the last check."
+        )

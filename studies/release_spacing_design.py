@@ -15,11 +15,12 @@ from ..spatial.release_lattice import (
     cheapest_lattices,
     space_releases,
 )
-from .dispersal_inputs import rounded
+from .dispersal_inputs import counted, rounded
 from .population_flags import note_unused
 from .quantities import HECTARE
 from .result import Picture, ReportTable, Result
 from .site_inputs import MapInput
+from .species import read_species
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -59,7 +60,19 @@ def _cycle(inputs: "ReleaseSpacingInput") -> ReleaseCycle:
         )
     if death == 0:
         raise InputError("--death must be above 0: insects that never die build up without end.")
+    _note_wild_survival(inputs)
     return ReleaseCycle(inputs.diffusion, death, inputs.interval or 7.0)
+
+
+def _note_wild_survival(inputs: "ReleaseSpacingInput") -> None:
+    """A preset's survival is not that of sterile insects, as a fitted trial's is."""
+    if isinstance(inputs.species, str):
+        offered = read_species(inputs.species).usable(["death", "daily_survival"])
+        if any(getattr(inputs, name) == item.value for name, item in offered.items()):
+            note(
+                "The preset's survival is that of fertile adults. Released ones often die sooner, "
+                "which needs a closer spacing: give their --daily-survival."
+            )
 
 
 def _target(inputs: "ReleaseSpacingInput") -> float | None:
@@ -256,7 +269,7 @@ def _answer(
     answer = [
         head,
         f"The worst place falls to {worst}, {lattice.worst_day:.1f} days after a release. It "
-        f"comes within 5% of that after {lattice.releases_to_build_up} release(s).",
+        f"comes within 5% of that after {counted(lattice.releases_to_build_up, 'release')}.",
         f"That uses {rounded(7 * HECTARE * lattice.insect_use)} insects a hectare a week"
         + (
             f" and costs {rounded(7 * HECTARE * costs.of(lattice))} a hectare a week."

@@ -91,6 +91,12 @@ def rows(records):
         ),
         (long("trap,distance,bearing,day,catch", "{t},{r},{b},{d},{n}"), {"released": 500}, True),
         (BY_ID, JOINED, True),
+        (BY_ID.replace("trap,", "Falle Nr. im Feld,"), JOINED, True),
+        (
+            long("mark,trap,dist,day,catch", "red,{t},{r},{d},{n}").replace("red,A", "Red,a", 1),
+            {"released": 500},
+            False,
+        ),
         (BY_ID.replace("A,", "a,"), JOINED, True),
         (BY_ID, {"traps": LAYER + "RP,17.5,59\n", **DATED}, True),
         (
@@ -147,6 +153,19 @@ def test_releases_keep_their_own_dates_places_and_sizes(read):
     records = read(text, traps=LAYER, releases=listed)
     assert rows(records).tolist() == [[50, 0, 1, 4], [50, 1, 7, 0], [150, 0, 2, 7]]
     assert records.released.tolist() == [500, 500, 900]
+
+
+def test_one_date_settles_the_order_of_the_whole_table(read):
+    text = "dist,release_date,date,catch\n50,04/03/2024,05/03/2024,3\n50,04/03/2024,14/03/2024,0\n"
+    assert read(text).end.tolist() == [1, 10]
+
+
+def test_running_totals_are_noticed(read):
+    cells = [
+        f"{metres},{day},{day * 600 // metres}" for metres in (50, 99, 150) for day in range(1, 7)
+    ]
+    read("\n".join(["distance,day,catch", *cells]))
+    assert "running totals" in read.notes
 
 
 def test_rings_of_pooled_traps(read):
