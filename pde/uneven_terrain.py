@@ -1,18 +1,20 @@
 """A day's movement over habitat and round barriers, for the detection models."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+import shapely
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, sparse
 from shapely.geometry.base import BaseGeometry
 
-from ..spatial.area import Area, as_area
+from ..spatial.area import Area, as_area, polygonal
 from ..spatial.daily_movement import DailyStep
 from ..spatial.grid import Bounds, Floats, Grid
 from ..spatial.landscape import Landscape, LandscapeCells
+from ..spatial.origins import sample_area
 from ..spatial.stencil import WIDTH, Indices, Obstacles, Stencil
 from .transport import assemble
 
@@ -69,8 +71,11 @@ class UnevenTerrain:
     ) -> tuple[DailyStep, Stencil]:
         """The day's step on a grid, and the interpolation that respects its barriers."""
         cells = self._closed.on(grid)
-        obstacles = Obstacles(self.barriers, cells.open_fraction, _clearance(cells))
-        stencil = Stencil(grid, None if self.barriers.is_empty else obstacles)
+        stencil, room = Stencil(grid), cells.open_fraction
+        if not self.barriers.is_empty:
+            obstacles = Obstacles(self.barriers, room, _clearance(cells))
+            room = room + _split_off(obstacles, grid)
+            stencil = Stencil(grid, replace(obstacles, open_fraction=room))
         if not cells.open_fraction.any():
             return _Hops(np.zeros((5, *grid.shape)), 1), stencil
         flows = assemble(cells, diffusion, wind, None)
@@ -79,7 +84,7 @@ class UnevenTerrain:
             np.max(flows.to_east + flows.to_west), np.max(flows.to_north + flows.to_south)
         )
         substeps = max(1, math.ceil(3 * fastest - 1e-6))
-        share = np.where(cells.open_fraction > 0, cells.open_fraction, np.inf) * substeps
+        share = np.where(room > 0, room, np.inf) * substeps
         east, west = _limited(flows.to_east / share, flows.to_west / share)
         north, south = _limited((flows.to_north / share).T, (flows.to_south / share).T)
         alive = survival ** (cells.death_factor / substeps) * (cells.open_fraction > 0)
@@ -134,6 +139,27 @@ def _limited(onward: Floats, back: Floats) -> tuple[Floats, Floats]:
     onward[:, :-1] *= face
     back[:, 1:] *= face
     return onward, back
+
+
+def _split_off(obstacles: Obstacles, grid: Grid) -> Floats:
+    """The ground that thin barriers cut from cells, given to the cells on its own side.
+
+    The transport operator drops it. Here that would crowd insects on to traps along a fence.
+    """
+    ground = polygonal(shapely.box(*grid.bounds) - obstacles.barriers)
+    _, weights, rows, columns = sample_area(ground, grid, None)
+    lost = weights / grid.cell_area - obstacles.open_fraction[rows, columns]
+    split = lost > 0.02
+    rows, columns, lost = rows[split], columns[split], lost[split]
+    steps = grid.cell_size * np.array([-0.48, -0.2, 0.2, 0.48])
+    centres = np.column_stack([grid.x[columns], grid.y[rows]])[:, None]
+    points = centres + np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
+    lines = shapely.linestrings(np.stack(np.broadcast_arrays(centres, points), axis=-2))
+    shapely.prepare(obstacles.barriers)
+    hidden = shapely.intersects(obstacles.barriers, lines)
+    hidden &= ~shapely.contains_xy(obstacles.barriers, points[..., 0], points[..., 1])
+    shares = hidden * (lost / np.maximum(hidden.sum(axis=1), 1))[:, None]
+    return (Stencil(grid, obstacles).matrix(points[hidden]).T @ shares[hidden]).reshape(grid.shape)
 
 
 def _clearance(cells: LandscapeCells) -> Indices:

@@ -30,6 +30,8 @@ def _by_shape(values: dict[str, float]) -> Floats:
 _PANEL = _by_shape({"sech": 1.0, "exponential": 0.5, "half-normal": 0.9, "disc": 1 / 24})
 # A range of this many cells can simply be sampled at the centres.
 _RESOLVED = _by_shape({"sech": 4, "exponential": 24, "half-normal": 4, "disc": np.inf})
+# Fewer will do where no narrow lure needs the others interpolated.
+_RESOLVED_ALONE = _by_shape({"sech": 1.2, "exponential": 24, "half-normal": 1.5, "disc": np.inf})
 _RIM = 1 / 32  # cells: the widest panel on a disc's rim
 _LEAST_ESCAPE = 1e-9  # keeps one trap's factor divisible out of a product
 _PAIRS_AT_ONCE = 20_000
@@ -98,6 +100,8 @@ class CaptureField:
         self._lures = lures._replace(xy=stencil.in_cells(lures.xy), attraction_range=scaled)
         self._reach = self._lures.reach(tolerance)
         self._is_wide = scaled * coarseness >= _RESOLVED[lures.shape]
+        if stencil.obstacles is None and (scaled >= _RESOLVED_ALONE[lures.shape]).all():
+            self._is_wide[:] = True
         # The first and last square, as (column, row), that each lure reaches.
         last = np.array([grid.columns, grid.rows]) - BEHIND - 2
         reach = self._reach[:, None]
@@ -107,15 +111,15 @@ class CaptureField:
         self._sides = (self._high - self._low + WIDTH) * touching[:, None]
 
         self._wide = np.ones(grid.shape)
-        for trap in np.flatnonzero(self._is_wide & touching):
+        for trap in np.flatnonzero(self._is_wide & touching).tolist():
             self._wide[self._patch(trap)] *= self._sampled(trap)
         narrow = ~self._is_wide & touching
         self._starts = np.concatenate([[0], np.cumsum(self._sides.prod(axis=1) * narrow)])
         self._parts = np.zeros(self._starts[-1]) if singly else None
         self._total = np.zeros(grid.size)
         self.panels = int(self._sides[self._is_wide].prod(axis=1).sum()) // 50  # a measure of work
-        for square, trap in self._squares(np.flatnonzero(narrow)):
-            self._integrate(square, trap)
+        for pairs in self._squares(np.flatnonzero(narrow)):
+            self._integrate(*pairs)
         self.escape: Floats = self._wide * (1 - self._per_open(self._total.reshape(grid.shape)))
 
     def added_by(self, trap: int) -> tuple[Indices, Indices, Floats]:
@@ -208,7 +212,7 @@ class CaptureField:
         each = self._lures.escape(trap, np.sqrt(squared[:, 0, None, :] + squared[:, 1, :, None]))
         escape = np.multiply.reduceat(each, np.flatnonzero(is_first))
         column, row = square.T
-        x, y = (corner - square).T[:, :, None] + side * _POINTS
+        x, y = np.ascontiguousarray((corner - square).T)[:, :, None] + side * _POINTS
         blocks = stencil.spread(row, column, x, y, (1 - escape) * (side**2 * _WEIGHTS))
         nodes = stencil.nodes(row, column, stencil.grid.columns)
         np.add.at(self._total, nodes.ravel(), blocks.ravel())
@@ -218,4 +222,4 @@ class CaptureField:
         blocks = stencil.spread(row[leaf], column[leaf], x[leaf], y[leaf], mass)
         own_column, own_row = (square[leaf] - self._low[trap] + BEHIND).T
         nodes = stencil.nodes(own_row, own_column, self._sides[trap, 0])
-        np.add.at(self._parts, (nodes + self._starts[trap, None, None]).ravel(), blocks.ravel())
+        np.add.at(self._parts, (nodes + self._starts[trap, None]).ravel(), blocks.ravel())

@@ -72,10 +72,10 @@ class GaussianStep:
         half, whole = np.zeros(values.shape, kind), np.zeros(values.shape, kind)
         for to, source, band in _bands(spread, self.drift[1] * drifts, 1.0, rows, kind, False):
             np.matmul(band, values[..., source, :], out=half[..., to, :])
-        half, flat = half.reshape(-1, columns), whole.reshape(-1, columns)
+        rowwise, flat = half.reshape(-1, columns), whole.reshape(-1, columns)
         alive = self.survival**days
         for to, source, band in _bands(spread, self.drift[0] * drifts, alive, columns, kind, True):
-            np.matmul(half[:, source], band, out=flat[:, to])
+            np.matmul(rowwise[:, source], band, out=flat[:, to])
         return whole
 
 

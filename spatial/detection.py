@@ -1,5 +1,6 @@
 """What a trap layout detects, from every origin at once."""
 
+import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,13 +13,13 @@ from shapely.geometry.base import BaseGeometry
 
 from ..population.errors import InputError, note, require_finite
 from .area import Area, as_area, burn, polygonal, shared_crs
-from .capture_field import CaptureField, Lures
-from .detection_tiles import Tile, Tiling, TooLargeError, cell_size
+from .capture_field import Lures
+from .detection_tally import Tally
+from .detection_tiles import Tiling, TooLargeError, cell_size
 from .grid import Floats, Grid, Raster
 from .landscape import outline
 from .origins import require_risk, require_weight, sample_area, total_weight
-from .survey import Survey, capture_by_day
-from .trap_worth import trap_losses, worth_windows
+from .survey import Survey
 from .traps import TrapNetwork
 
 if TYPE_CHECKING:
@@ -28,8 +29,7 @@ MAX_ORIGIN_DAYS = 30_000_000
 MAX_MAP_CELLS = 4_000_000
 
 _LEAST_ORIGINS = 15_000  # a small area is sampled between the solver's centres to get about these
-_MOST_WORTH_WORK = 1.2e10  # cell-days
-_MOST_WORTH_MEMORY = 1.5e9  # bytes
+_QUICK_WORTH_WORK, _MOST_WORTH_WORK = 5e7, 1.2e10  # cell-days
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +52,7 @@ class Detection:
     origin_escape: Any
     origin_days: Any
     trap_worth: Floats | None
+    area: BaseGeometry | None
 
     @property
     def days_to_confidence(self) -> int | None:
@@ -66,9 +67,9 @@ class Detection:
         return Raster(self.origin_escape.grid, self.survey.detection(1 - self.origin_escape.values))
 
     def blind_spots(self, below: float) -> BaseGeometry:
-        """The map's cells from which detection by the last day is less likely than `below`."""
+        """The parts of the area from which detection by the last day is under `below`."""
         chance = self.probability_map()
-        return outline(chance.values < below, chance.grid)
+        return polygonal(outline(chance.values < below, chance.grid) & self.area)
 
     def to_dataframe(self) -> "pandas.DataFrame":
         import pandas
@@ -91,7 +92,7 @@ def detect(
     """The chance, day by day, that traps catch insects that start in an area or at given points.
 
     Insects are free to leave the area. The result is deterministic, and one insect's escape from
-    any origin is within 0.001 of the model's exact value (0.01 on uneven terrain).
+    any origin is within 0.001 of the model's exact value (more near a barrier).
 
     >>> from sitscape.spatial import lattice_layout
     >>> traps = TrapNetwork(lattice_layout(shapely.box(0, 0, 2000, 2000), 400), attraction_range=20)
@@ -104,10 +105,21 @@ def detect(
         raise InputError("A trap's worth is not computed for a growing population.")
     shared_crs(traps=traps, origins=origins, risk=risk and risk.grid)
     require_risk(risk)
-    tally = _Tally(Lures.of(traps), survey, confidence, trap_worth, progress)
-    if isinstance(origins, Area | BaseGeometry):
-        return _over_area(tally, as_area(origins), risk, traps.crs)
-    return _over_points(tally, np.array(origins, dtype=float, ndmin=2), risk)
+    lures = Lures.of(traps)
+    size = cell_size(lures, survey)
+    # Worth needs less precision than detection, so a large job gives it a pass on wider cells.
+    can_widen = survey.terrain is None and size <= survey.step_length / 2
+    allowed = _QUICK_WORTH_WORK if can_widen else _MOST_WORTH_WORK
+    tally = Tally(lures, survey, confidence, size, allowed * trap_worth, progress=progress)
+    found = _solve(tally, origins, risk, traps.crs)
+    if trap_worth and found.trap_worth is None and can_widen:
+        tally = Tally(lures, survey, confidence, 1.95 * size, _MOST_WORTH_WORK, progress=progress)
+        tally.worth_only = True
+        with contextlib.suppress(TooLargeError):
+            found = replace(found, trap_worth=_solve(tally, origins, risk, traps.crs).trap_worth)
+    if trap_worth and found.trap_worth is None:
+        note("The traps' worth is left out: it is too large a job. Give fewer days or traps.")
+    return found
 
 
 def detect_until(
@@ -124,12 +136,9 @@ def detect_until(
     """Double the survey's days until it reaches the confidence, `most_days` or a size limit."""
     found, lures = None, Lures.of(traps)
     while True:
-        tally = _Tally(lures, survey, confidence, False, None, most_work)
+        tally = Tally(lures, survey, confidence, cell_size(lures, survey), most_work=most_work)
         try:
-            if isinstance(origins, Area | BaseGeometry):
-                found = _over_area(tally, as_area(origins), risk, traps.crs)
-            else:
-                found = _over_points(tally, np.array(origins, dtype=float, ndmin=2), risk)
+            found = _solve(tally, origins, risk, traps.crs)
         except TooLargeError:
             if found is None and most_work == math.inf:
                 raise
@@ -150,111 +159,33 @@ def habitable(area: Area, survey: Survey) -> BaseGeometry:
     return ground
 
 
-class _Tally:
-    """Solves one tile after another, and sums what their origins give."""
-
-    def __init__(
-        self,
-        lures: Lures,
-        survey: Survey,
-        confidence: float,
-        worth: bool,
-        progress: Callable[[float], None] | None,
-        most_work: float = math.inf,
-    ) -> None:
-        self.lures, self.survey, self.confidence = lures, survey, confidence
-        self.size = cell_size(lures, survey)
-        self.capture, self.detection = np.zeros((2, survey.days))
-        self.least = np.ones(survey.days)
-        self.least[: survey.maturation_days] = 0
-        self.weakest = math.inf, (math.nan, math.nan)
-        self.worth = np.zeros(len(lures.xy)) if worth else None
-        self.weight = 0.0
-        self._progress, self._most_work = progress or (lambda share: None), most_work
-        self._done, self._share = 0.0, 0.0
-
-    def plan(self, tiling: Tiling, tiles: list[Tile]) -> None:
-        work = tiling.work(tiles)
-        if sum(work) > self._most_work:
-            raise TooLargeError("The job is larger than its caller allows.")
-        self._share = 1 / max(len(tiles), 1)
-        if self.worth is None or not tiles:
-            return
-        survey, sides = self.survey, worth_windows(self.lures, self.survey, self.size)[1]
-        extents = [tile.window[2:] - tile.window[:2] for tile in tiles]
-        cells = sum(
-            np.minimum(sides[tile.traps], extent).prod(axis=1, dtype=float).sum()
-            for tile, extent in zip(tiles, extents, strict=True)
-        )
-        cost = replace(survey, maturation_days=0)._cost(self.size)
-        memory = 4.0 * survey.days * max(extent.prod() for extent in extents)
-        if cells * survey.days * cost > _MOST_WORTH_WORK or memory > _MOST_WORTH_MEMORY:
-            self.worth = None
-            note("The traps' worth is left out: it is too large a job. Give fewer days or traps.")
-
-    def add(
-        self, tiling: Tiling, tile: Tile, xy: Floats, weights: Floats, daily: Floats | None = None
-    ) -> tuple[Floats, Floats]:
-        """Capture by the last day, and days to the confidence, for a tile's origins."""
-        survey, lures = self.survey, self.lures.take(tile.traps)
-        step, stencil = survey._on(tiling.grid(tile.window))
-        field = CaptureField(lures, stencil, tiling.tolerance, singly=self.worth is not None)
-        reader, at_risk = stencil.matrix(xy), weights > 0
-        enough = -math.expm1(math.log1p(-self.confidence) / survey.insects)
-        days_short = np.full(len(xy), survey.maturation_days, dtype=np.int32)
-        states: list[Any] = []
-        days = enumerate(capture_by_day(survey, step, field.escape), survey.maturation_days)
-        for day, (state, whole) in days:
-            capture = np.clip(reader @ whole.ravel(), 0, 1)
-            self.capture[day] += np.einsum("i,i", weights, capture)
-            self.detection[day] += np.einsum("i,i", weights, survey.detection(capture))
-            self.least[day] = capture.min(where=at_risk, initial=self.least[day])
-            days_short += capture < enough
-            if daily is not None:
-                daily[day, tile.points] = capture
-            if self.worth is not None:
-                states.append(state.astype(np.float32))
-            self._progress(self._done + self._share * day / survey.days)
-        self._done += self._share
-        self.weight += weights.sum()
-        if at_risk.any():
-            worst = np.where(at_risk, capture, np.inf).argmin()
-            self.weakest = min(self.weakest, (capture[worst], (xy[worst, 0], xy[worst, 1])))
-        if self.worth is not None:
-            centres, sides = worth_windows(lures, survey, self.size)
-            spread = (reader.T @ weights).reshape(whole.shape)
-            self.worth[tile.traps] += trap_losses(
-                survey, step, field, states, whole, spread, stencil.in_cells(centres), sides
-            )
-        return capture, np.where(days_short < survey.days, days_short + 1.0, np.nan)
-
-    def add_unreached(self, xy: Floats, weight: float) -> None:
-        """Origins that no trap reaches; the weakest is the one farthest from a trap."""
-        from scipy.spatial import KDTree
-
-        if weight > 0:
-            self.weight += weight
-            self.least[:] = 0
-            farthest = KDTree(self.lures.xy).query(xy)[0].argmax()
-            self.weakest = -1.0, (xy[farthest, 0], xy[farthest, 1])
-
-    def result(self, escape: Any, days: Any) -> Detection:
-        require_weight(self.weight)
-        x, y = self.weakest[1]
-        return Detection(
-            self.survey,
-            self.confidence,
-            np.clip(1 - self.capture / self.weight, 0, 1),
-            np.clip(self.detection / self.weight, 0, 1),
-            self.survey.detection(self.least),
-            (float(x), float(y)),
-            escape,
-            days,
-            None if self.worth is None else np.maximum(self.worth / self.weight, 0),
-        )
+def _solve(
+    tally: Tally, origins: Area | BaseGeometry | ArrayLike, risk: Raster | None, crs: Any
+) -> Detection:
+    area = None
+    if isinstance(origins, Area | BaseGeometry):
+        origins = as_area(origins)
+        area = habitable(origins, tally.survey)
+        by_origin: Any = _over_area(tally, area, risk, origins.crs or crs)
+    else:
+        by_origin = _over_points(tally, np.array(origins, dtype=float, ndmin=2), risk)
+    require_weight(tally.weight)
+    x, y = tally.weakest[1]
+    return Detection(
+        tally.survey,
+        tally.confidence,
+        np.clip(1 - tally.capture / tally.weight, 0, 1),
+        np.clip(tally.detection / tally.weight, 0, 1),
+        tally.survey.detection(tally.least),
+        (float(x), float(y)),
+        by_origin[0],
+        by_origin[1],
+        None if tally.worth is None else np.maximum(tally.worth / tally.weight, 0),
+        area,
+    )
 
 
-def _over_points(tally: _Tally, xy: Floats, risk: Raster | None) -> Detection:
+def _over_points(tally: Tally, xy: Floats, risk: Raster | None) -> tuple[Floats, Floats]:
     survey = tally.survey
     if xy.ndim != 2 or xy.shape[1] != 2 or not len(xy):
         raise InputError("The origins must be an area, or one or more (x, y) rows.")
@@ -281,11 +212,13 @@ def _over_points(tally: _Tally, xy: Floats, risk: Raster | None) -> Detection:
         days[points] = tally.add(tiling, tile, xy[points], weights[points], capture)[1]
         unreached[points] = False
     tally.add_unreached(xy[unreached], weights[unreached].sum())
-    return tally.result(1 - capture, days)
+    return 1 - capture, days
 
 
-def _over_area(tally: _Tally, area: Area, risk: Raster | None, crs: Any) -> Detection:
-    ground, size = habitable(area, tally.survey), tally.size
+def _over_area(
+    tally: Tally, ground: BaseGeometry, risk: Raster | None, crs: Any
+) -> tuple[Raster, Raster]:
+    size = tally.size
     corner, far = np.reshape(ground.bounds, (2, 2))
     tiling = Tiling(tally.lures, tally.survey, corner, size)
     extent = np.maximum(np.ceil((far - corner) / size - 1e-9), 1).astype(np.intp)
@@ -303,19 +236,17 @@ def _over_area(tally: _Tally, area: Area, risk: Raster | None, crs: Any) -> Dete
     stride = math.ceil(math.sqrt(cells / MAX_MAP_CELLS)) | 1
     shown = size / split * stride
     columns, rows = np.maximum(np.ceil((far - corner) / shown - 1e-9), 1).astype(int).tolist()
-    grid = Grid(*corner.tolist(), shown, rows, columns, area.crs or crs)
-    inside = burn(ground, grid)
-    if not inside.any():
-        inside = burn(ground, grid, touched=True)
-    escape, days = np.where(inside, 1.0, np.nan), np.full(grid.shape, np.nan)
+    grid = Grid(float(corner[0]), float(corner[1]), shown, rows, columns, crs)
+    escape, days = np.where(burn(ground, grid), 1.0, np.nan), np.full(grid.shape, np.nan)
 
+    if np.isnan(escape).all():  # an area narrower than the map's cells
+        escape[burn(ground, grid, touched=True)] = 1.0
     for tile in tiles:
         sample = sample_area(ground, tiling.grid(tile.origins, split), risk)
         capture, needed = tally.add(tiling, tile, sample.xy, sample.weights)
         row, up = np.divmod(sample.rows + tile.origins[1] * split, stride)
         column, across = np.divmod(sample.columns + tile.origins[0] * split, stride)
         on = (up == stride // 2) & (across == stride // 2) & (row < rows) & (column < columns)
-        on[on] = inside[row[on], column[on]]
         escape[row[on], column[on]], days[row[on], column[on]] = 1 - capture[on], needed[on]
     rest = polygonal(ground - shapely.union_all(shapely.buffer(boxes, 1e-6 * size, quad_segs=1)))
     if not rest.is_empty:
@@ -324,4 +255,4 @@ def _over_area(tally: _Tally, area: Area, risk: Raster | None, crs: Any) -> Dete
         xy = sample.xy[sample.weights > 0]
         xy = xy if len(xy) else shapely.get_coordinates(rest.point_on_surface())
         tally.add_unreached(xy, total_weight(rest, risk))
-    return tally.result(Raster(grid, escape), Raster(grid, days))
+    return Raster(grid, escape), Raster(grid, days)

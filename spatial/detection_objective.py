@@ -42,8 +42,7 @@ class DetectionObjective:
         widest = max(kernel.attraction_range for kernel in kernels)
         self.spent, self._worst = 0.0, plan.objective == "worst"
         self.footprint = survey._spread(1.5) + 3 * widest
-        is_area = isinstance(origins, BaseGeometry)
-        corners = np.reshape(origins.bounds, (2, 2)) if is_area else origins
+        corners = origins if isinstance(origins, np.ndarray) else np.reshape(origins.bounds, (2, 2))
         drift = np.array(survey.wind) * survey.days
         margin = survey._spread(2.5)
         low = corners.min(axis=0) + np.minimum(drift, 0) - margin
@@ -57,14 +56,14 @@ class DetectionObjective:
         self._step, self._stencil = self._survey._on(grid)
         self._pass_cost = 3e-4 + grid.size * self._survey.days * self._survey._cost(size) * 5e-9
 
-        if is_area:
+        if not isinstance(origins, np.ndarray):
             wanted = round(size * math.sqrt(1500 / origins.area))
             cells = np.ceil(np.ptp(corners, axis=0) / size)
             split = max(1, min(wanted, int(math.sqrt(2e6 / cells.prod()))))
             across, up = np.ceil(np.ptp(corners, axis=0) / size * split).astype(int).tolist()
-            xy, weights = sample_area(origins, Grid(*corners[0], size / split, up, across), risk)[
-                :2
-            ]
+            xy, weights = sample_area(
+                origins, Grid(corners[0, 0], corners[0, 1], size / split, up, across), risk
+            )[:2]
             self._area = weights.sum() ** 2 / max((weights**2).sum(), 1e-300) * (size / split) ** 2
         else:
             xy = origins

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..population.errors import InputError
 from .capture_field import Lures
@@ -25,7 +26,9 @@ def cell_size(lures: Lures, survey: Survey) -> float:
     if survey.terrain is not None:
         slowest = survey.diffusion * survey.terrain.diffusion_factors[0]
         wind = max(*map(abs, survey.wind), 1e-300)
-        return min(math.sqrt(2 * slowest) / 2, slowest / wind)
+        # A barrier is placed only to within half a cell.
+        widest = math.inf if survey.terrain.barriers.is_empty else survey.step_length / 3
+        return min(math.sqrt(2 * slowest) / 2, slowest / wind, widest)
     size = survey.step_length / 2
     if len(lures.xy) and np.isin(lures.shape, _SMOOTH).all() and not survey.growth_rate:
         size = max(size, float(lures.attraction_range.min()) / 8)
@@ -60,19 +63,23 @@ class Tiling:
     @property
     def wander(self) -> Indices:
         """The box, about its origin, that an insect stays in."""
-        deviations = math.sqrt(-2 * math.log(self.tolerance * self.survey.days * 3))
-        spread = self.survey._spread(deviations)
-        drift = np.array(self.survey.wind) * self.survey.days
-        if self.survey.terrain is not None:
-            # A coast turns the wind aside, by at most half its speed.
-            spread += float(np.hypot(*drift)) / 2 * (not self.survey.terrain.barriers.is_empty)
+        spread, drift = self._spread, np.array(self.survey.wind) * self.survey.days
         metres = np.concatenate([np.minimum(drift, 0) - spread, np.maximum(drift, 0) + spread])
         return np.rint(metres / self.size).astype(np.intp) + WIDTH * np.array([-1, -1, 1, 1])
 
     @property
+    def _spread(self) -> float:
+        survey = self.survey
+        spread = survey._spread(math.sqrt(-2 * math.log(self.tolerance * survey.days * 3)))
+        if survey.terrain is None or survey.terrain.barriers.is_empty:
+            return spread
+        # A coast turns the wind aside, by at most half its speed.
+        return spread + math.hypot(*survey.wind) * survey.days / 2
+
+    @property
     def side(self) -> int:
         extent = int((self.wander[2:] - self.wander[:2]).max())
-        return max(min(max(4 * extent, 384), 3000 - extent), 384)
+        return max(min(max(6 * extent, 384), 2500 - extent), 384)
 
     def grid(self, box: Indices, split: int = 1) -> Grid:
         west, south = self.corner + box[:2] * self.size
@@ -128,6 +135,10 @@ class Tiling:
     ) -> Tile:
         border = WIDTH * np.array([-1, -1, 1, 1])
         window = _meet(origins + self.wander, _hull(catchments[traps]) + border)
+        # A path that strays past both its ends has to come back, so it strays half as far.
+        lures = catchments[traps] + np.roll(self.wander, 2)
+        stray = (WIDTH + math.ceil(self._spread / 2 / self.size)) * np.array([-1, -1, 1, 1])
+        window = _meet(window, _hull(np.vstack([lures, origins])) + stray)
         if self.survey.terrain and (bounds := self.survey.terrain.bounds):
             closed = np.rint((bounds - np.tile(self.corner, 2)) / self.size).astype(np.intp)
             window = _meet(window, closed + border)
@@ -165,5 +176,5 @@ def _hull(boxes: Indices) -> Indices:
     return np.concatenate([boxes[:, :2].min(axis=0), boxes[:, 2:].max(axis=0)])
 
 
-def _is_solid(boxes: Indices) -> Indices:
-    return (boxes[:, 2:] > boxes[:, :2]).all(axis=1)
+def _is_solid(boxes: Indices) -> NDArray[np.bool_]:
+    return (boxes[:, 2] > boxes[:, 0]) & (boxes[:, 3] > boxes[:, 1])

@@ -103,11 +103,11 @@ class Search:
 
     def regular(self, allowance: float, seconds: float) -> Layout | None:
         """The best regular grid, of one type, that the allowance buys."""
-        grids = []
+        grids, most = [], 40 if seconds > 0.1 else 10
         for kind, price in enumerate(self.prices):
             deadline = self.objective.spent + seconds / len(self.prices)
             count = int(allowance / price + 1e-9)
-            for xy in self.ground.regular_grids(count, 40, self.rng) if count else ():
+            for xy in self.ground.regular_grids(count, most, self.rng) if count else ():
                 layout = NO_TRAPS.plus(xy, kind)
                 grids.append((self.objective.score(layout), layout))
                 if self.objective.spent > deadline and len(grids) >= 4:
@@ -134,19 +134,17 @@ class Search:
         self._deadline = max(began + seconds, objective.spent + seconds / 2)
         affordable = seconds * len(starts) / (objective.spent - before)
         count = len(starts[0].xy)
-        if (
-            self.ground.discrete
-            and not kinds
-            and _choices(len(self.ground.spots), count) <= affordable
-        ):
-            return max([scored[0], *self._every_choice(count)], key=_score)[1]
+        if not kinds and _choices(len(self.ground.spots), count) <= affordable:
+            scored.insert(0, max([scored[0], *self._every_choice(count)], key=_score))
+            if self.ground.discrete:
+                return scored[0][1]
         best = self._slide(*scored[0], 40)
         for start in scored[1:3]:
             if objective.spent < began + 2 * seconds:
                 best = max(best, self._slide(*start, 40), key=_score)
         best = self._improve(*best, allowance)
         failures = 0
-        while objective.spent < self._deadline and failures < 10 + 5 * seconds and count > 1:
+        while objective.spent < self._deadline and failures < 15 + 15 * seconds and count > 1:
             progress((objective.spent - began) / (self._deadline - began))
             shaken = self._shake(best[1], allowance)
             trial = self._improve(objective.score(shaken), shaken, allowance)
@@ -204,7 +202,7 @@ class Search:
         trials = [(0.0, layout)]
         for kind in np.flatnonzero(self.prices <= allowance * (1 + 1e-12) - self.cost(rest)):
             spots = np.flatnonzero(free)
-            for _ in range(4 if ground.discrete else 2):
+            for _ in range(2 if ground.is_even else 5):
                 if not len(spots):
                     break
                 xy = ground.spots[spots[gains[kind, spots].argmax()]]
@@ -213,7 +211,7 @@ class Search:
                     trial.xy[trap], trial.kind[trap] = xy, kind
                     trial = self.fill(trial, allowance)
                     trials.append((self.objective.score(trial), trial))
-                apart = 0 if ground.discrete else self.objective.footprint / 8
+                apart = self.objective.footprint / 8 if ground.is_even else 0
                 spots = spots[np.hypot(*(ground.spots[spots] - xy).T) > apart]
         return max(trials, key=_score)
 

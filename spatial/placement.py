@@ -30,7 +30,8 @@ if TYPE_CHECKING:
 
 Progress = Callable[[float], None]
 
-_SECONDS = 3.0  # of nominal work in a search, at an effort of 1
+# Nominal seconds of work in a search, at an effort of 1.
+_AREA_SECONDS, _SITE_SECONDS = 3.0, 1.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,7 +163,13 @@ def place_traps_at_sites(
         objective = SiteObjective(plan, sites, risk)
         hull = shapely.multipoints(sites.xy).convex_hull.buffer(objective.footprint / 4)
         ground = Ground(plan, hull, objective.footprint / 4, expected, sites=sites.xy)
-        judge = _Judge(plan, crs, measure, lambda days: 1 / days, lambda days: f"{days:,.4g} days")
+        judge = _Judge(
+            plan,
+            crs,
+            measure,
+            lambda days: 1 / days,
+            lambda days: f"{days:,.4g} days" if days < math.inf else "no capture at some sites",
+        )
         return _place(plan, objective, ground, judge, expected, progress or _quiet)
 
 
@@ -192,7 +199,9 @@ def _place(
 ) -> Placement:
     prices = np.ones(len(plan.types)) if plan.count else plan.prices
     search = Search(objective, ground, prices, np.random.default_rng(plan.seed))
-    seconds = _SECONDS * plan.effort
+    seconds = plan.effort * (
+        _SITE_SECONDS if isinstance(objective, SiteObjective) else _AREA_SECONDS
+    )
     if plan.target is not None:
         layout, value = _least_for_target(search, judge, plan.target, expected, seconds, progress)
         allowance = search.cost(layout)
@@ -216,7 +225,7 @@ def _place(
     if count:
         layout = search.by_priority(layout)
         more = search.fill(layout, allowance * (1.5 if count <= 1000 else 1))
-        points = 13 if count <= 100 else 7 if count <= 1000 else 4
+        points = min(13 if count <= 100 else 7 if count <= 1000 else 4, 3 + int(20 * plan.effort))
         counts = set(np.linspace(0, len(more.xy), points).round().astype(int).tolist()) - {count}
         curve |= {number: judge(more.take(slice(number))) for number in counts}
     return Placement(
@@ -239,31 +248,37 @@ def _least_for_target(
     floor = judge.level(value)
     if floor >= goal:
         return layout, value
-    size, stalled = max(1, guess // 2), (0, 0.0, 0.0)
+    remedy = "Ease the target, or allow stronger lures, more places or a closer spacing."
+    impossible = f"The target of {judge.words(target)} cannot be reached"
+    kernels = judge.plan.types.values()
+    # At this spacing a lure's neighbours leave it nothing to catch.
+    packed = search.ground.packed(min(k.attraction_range * k.peak_capture / 2 for k in kernels))
+    if len(packed) <= MAX_TRAPS:
+        everywhere = NO_TRAPS
+        for kind in range(len(kernels)):
+            everywhere = everywhere.plus(packed, kind)
+        if judge.level(most := judge(everywhere)) < goal:
+            raise NoAnswerError(
+                f"{impossible}: traps at all {len(packed):,} of the places allowed give only "
+                f"{judge.words(most)}. {remedy}"
+            )
+    size = max(1, min(guess, len(packed)) // 2)
     while True:
         layout = search.fill(layout, size * unit)
-        level, score = judge.level(value := judge(layout)), search.objective.score(layout)
+        level = judge.level(value := judge(layout))
+        full = size >= MAX_TRAPS or not search.ground.free(layout.xy).any()
+        if level < goal and full and size <= 1000:
+            regular = search.regular(search.cost(layout), seconds / 8)
+            layout = search.best(size * unit, seconds, [regular] if regular else [], progress)
+            level = judge.level(value := judge(layout))
         if level >= goal:
             break
-        full = size >= MAX_TRAPS or not search.ground.free(layout.xy).any()
-        no_gain = (
-            size >= 2 * stalled[0] > 8 and level <= 1.02 * stalled[1] and score <= 1.02 * stalled[2]
-        )
-        if full or no_gain:
-            if not no_gain and size <= 1000:
-                regular = search.regular(size * unit, seconds / 8)
-                layout = search.best(size * unit, seconds, [regular] if regular else [], progress)
-                if judge.level(value := judge(layout)) >= goal:
-                    break
-            why = "more add almost nothing" if no_gain else "there is no room for more"
-            why = f"the limit is {MAX_TRAPS:,}" if len(layout.xy) >= MAX_TRAPS else why
+        if full:
+            why = "that is the limit" if size >= MAX_TRAPS else "no room was found for more"
             raise NoAnswerError(
-                f"The target of {judge.words(target)} cannot be reached: {len(layout.xy):,} traps "
-                f"give {judge.words(value)}, and {why}. Ease the target, or allow stronger lures, "
-                "more places or a closer spacing."
+                f"{impossible}: {len(layout.xy):,} traps give {judge.words(value)}, "
+                f"and {why}. {remedy}"
             )
-        if size >= 2 * stalled[0]:
-            stalled = size, level, score
         growth = np.clip(1.1 * (goal - floor) / max(level - floor, 1e-12), 1.2, 3)
         size = min(math.ceil(size * growth), MAX_TRAPS)
 

@@ -60,12 +60,17 @@ class Stencil:
     def nodes(self, row: Indices, column: Indices, columns: Indices | int) -> Indices:
         """Flat indices of the block of centres round each square, in arrays `columns` wide."""
         steps = np.arange(WIDTH) - BEHIND
-        starts = (row[:, None] + steps) * np.reshape(columns, (-1, 1)) + column[:, None]
-        return starts[:, :, None] + steps
+        up, across = np.repeat(steps, WIDTH), np.tile(steps, WIDTH)
+        nodes = np.multiply.outer(columns, up) + across
+        return nodes + (row * columns + column)[:, None]
 
     def spread(self, row: Indices, column: Indices, x: Floats, y: Floats, mass: Floats) -> Floats:
         """Blocks of weights for `mass[n, i, j]` at offsets `y[n, i]`, `x[n, j]` in square n."""
-        blocks = lagrange(y).transpose(0, 2, 1) @ mass @ lagrange(x)
+        if len(x) and (x == x[0]).all() and (y == y[0]).all():
+            blocks = mass.reshape(len(x), -1) @ np.kron(lagrange(y[0]), lagrange(x[0]))
+            blocks = blocks.reshape(-1, WIDTH, WIDTH)
+        else:
+            blocks = lagrange(y).transpose(0, 2, 1) @ mass @ lagrange(x)
         if self.obstacles is None:
             return blocks
         clearance = self.obstacles.clearance[row, column]

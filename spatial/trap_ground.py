@@ -67,6 +67,8 @@ class Ground:
                 "Lower the least spacing (--min-spacing)."
             )
         self.tree = KDTree(self.spots)
+        # Spots on a fine lattice or along a road are much like their neighbours.
+        self.is_even = not self.discrete and sites is None
         self._on_lattice = plan.candidates is None and plan.roads is None
 
     def free(self, xy: Floats) -> NDArray[np.bool_]:
@@ -75,6 +77,17 @@ class Ground:
         for near in self.tree.query_ball_point(xy, self.spacing * (1 - 1e-12)):
             free[near] = False
         return free
+
+    def packed(self, spacing: float) -> Floats:
+        """Spots that cover the ground about `spacing` apart; of candidates, every one."""
+        kept = np.ones(len(self.spots), dtype=bool)
+        if not self.discrete:
+            pairs = self.tree.query_ball_point(self.spots, spacing, return_length=True)
+            for spot in np.flatnonzero(pairs > 1):
+                if kept[spot]:
+                    kept[self.tree.query_ball_point(self.spots[spot], spacing)] = False
+                    kept[spot] = True
+        return self.spots[kept]
 
     def project(self, xy: Floats) -> Floats:
         """The nearest allowed point to each, whatever the spacing."""
@@ -115,7 +128,8 @@ class Ground:
         """
         if self.area.is_empty:
             return
-        area, found = Area(self.area), []
+        area = Area(self.area)
+        found: list[Floats] = []
         box = shapely.box(*area.bounds).area
         points = count * box / area.size + 300
         if points > MAX_LAYOUT_POINTS / 8:
@@ -123,7 +137,7 @@ class Ground:
         side = np.diff(shapely.get_coordinates(shapely.oriented_envelope(self.area))[:2], axis=0)[0]
         angles = 0.0, math.degrees(math.atan2(side[1], side[0]))
         fixed = KDTree(self.fixed)
-        for attempt in range(int(np.clip(1e6 / points, 12, 240))):
+        for attempt in range(int(np.clip(1e6 / points, 12, 6 * most))):
             lattice: Lattice = "hexagonal" if attempt % 2 else "square"
             spacing = math.sqrt(area.size / count / row_spacing(lattice))
             offset = (0.0, 0.0)

@@ -1,5 +1,6 @@
 """`traps detect`: the answer, layers and figures."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from .. import gis_io
 from ..population.errors import InputError, note
@@ -40,7 +42,7 @@ def answer(inputs: DetectInput) -> Result:
     else:
         area, ground = shared.ground_of(traps, site, survey)
     origins = area if points is None else points.xy
-    even, survey = survey, shared.on_terrain(survey, site, shared.bounds_of(area, origins))
+    survey = shared.on_terrain(survey, site, shared.bounds_of(area, origins))
     risk = shared.read_risk(inputs, site, origins)
     options: dict[str, Any] = {"confidence": inputs.confidence}
     with progress("Following the insects") as advance:
@@ -48,14 +50,7 @@ def answer(inputs: DetectInput) -> Result:
             traps, origins, survey, risk=risk, trap_worth=True, progress=advance, **options
         )
         mapped = found if points is None else _map_too(traps, area, survey, options)
-        later = found
-        if found.days_to_confidence is None and survey.days < _LOOK_AHEAD_DAYS and survey is even:
-            longer = replace(survey, days=min(2 * survey.days, _LOOK_AHEAD_DAYS))
-            limits: dict[str, Any] = {"most_days": _LOOK_AHEAD_DAYS, "most_work": _LOOK_AHEAD_WORK}
-            later = (
-                detect_until(traps, origins, longer, inputs.confidence, risk=risk, **limits)
-                or found
-            )
+        later = _look_ahead(found, traps, origins, risk)
 
     where = f"anywhere in {figure(area.size / 1e6, 3)} km² ({ground})"
     if points is not None:
@@ -70,7 +65,7 @@ def answer(inputs: DetectInput) -> Result:
     lines = [
         f"The chance of catching {shared.quarry(survey)} within {counted(survey.days, 'day')} is "
         f"{percent(found.probability[-1])}, with {counted(len(traps), 'trap')}.",
-        _days_words(later),
+        _days_words(later, survey.days),
     ]
     if points is None or len(points) > 1:
         lines.append(
@@ -80,21 +75,18 @@ def answer(inputs: DetectInput) -> Result:
     files: dict[str, Callable[[Path], object]] = {
         "daily.csv": lambda path: gis_io.write_table(found.to_dataframe(), path)
     }
-    pictures = [Picture("daily", "The chance of detection, day by day.", lambda: _curves(later))]
+    pictures = [
+        Picture(
+            "daily", "The chance of detection, day by day.", lambda: _curves(later, survey.days)
+        )
+    ]
     tables = []
     if mapped is not None:
         below = inputs.blind_below or float(np.nanmean(mapped.probability_map().values)) / 2
-        chance = mapped.probability_map()
-        share = float(np.mean(chance.values[~np.isnan(chance.values)] < below))
-        open_area = (area.geometry - survey.terrain.barriers).area if survey.terrain else area.size
-        summary |= {"blind_below": below, "blind_area_km2": share * open_area / 1e6}
-        lines.append(
-            f"Blind spots, where it is under {percent(below)}, cover "
-            f"{figure(share * open_area / 1e6, 3)} km² ({percent(share)} of the area)."
-            if share
-            else f"There is no blind spot: nowhere in the area is it under {percent(below)}."
-        )
-        files |= _map_files(mapped, below, area, site)
+        blind = mapped.blind_spots(below)
+        summary |= {"blind_below": below, "blind_area_km2": blind.area / 1e6}
+        lines.append(_blind_words(mapped, blind, below))
+        files |= _map_files(mapped, blind, site)
         marks: dict[str, Any] = {"Worst origin": found.weakest}
         marks |= {"Origins": points.xy} if points is not None else {}
         caption = f"The chance of catching {shared.quarry(survey)}, by where the outbreak starts."
@@ -142,7 +134,7 @@ def answer(inputs: DetectInput) -> Result:
             shared.lure_words(traps),
         ],
         [
-            *shared.WALK_LIMITS,
+            *shared.walk_limits(survey),
             "Worths do not add: two traps side by side are each worth little only while the other "
             "stays. Drop one, then run again.",
         ],
@@ -150,6 +142,28 @@ def answer(inputs: DetectInput) -> Result:
         tables,
         files,
     )
+
+
+def _look_ahead(
+    found: Detection, traps: TrapNetwork, origins: Area | Floats, risk: Raster | None
+) -> Detection:
+    """Run on past the days asked for, where the confidence may be a cheap way off."""
+    survey, chance = found.survey, found.probability[-1]
+    # Habitat was read only as far as insects go in the days asked for.
+    if (
+        found.days_to_confidence
+        or survey.days >= _LOOK_AHEAD_DAYS
+        or survey.terrain
+        or chance < 1e-9
+    ):
+        return found
+    pace = math.log1p(-found.confidence) / math.log1p(-chance)
+    guess = survey.maturation_days + pace * (survey.days - survey.maturation_days)
+    if guess > _LOOK_AHEAD_DAYS:
+        return found
+    longer = replace(survey, days=min(math.ceil(2 * guess), _LOOK_AHEAD_DAYS))
+    limits: dict[str, Any] = {"most_days": _LOOK_AHEAD_DAYS, "most_work": _LOOK_AHEAD_WORK}
+    return detect_until(traps, origins, longer, found.confidence, risk=risk, **limits) or found
 
 
 def _map_too(
@@ -164,13 +178,24 @@ def _map_too(
         return None
 
 
-def _days_words(found: Detection) -> str:
+def _days_words(found: Detection, asked: int) -> str:
     level = f"{100 * found.confidence:.6g}%"
     if found.days_to_confidence is not None:
         return f"It reaches {level} on day {found.days_to_confidence}."
+    if found.survey.days == asked:
+        return f"It does not reach {level} in that time."
     return (
-        f"It does not reach {level} in {counted(found.survey.days, 'day')}, when it stands at "
+        f"It does not reach {level} even in {found.survey.days} days, when it stands at "
         f"{percent(found.probability[-1])}."
+    )
+
+
+def _blind_words(found: Detection, blind: BaseGeometry, below: float) -> str:
+    if blind.is_empty or found.area is None:
+        return f"There is no blind spot: nowhere in the area is it under {percent(below)}."
+    return (
+        f"Blind spots, where it is under {percent(below)}, cover {figure(blind.area / 1e6, 3)} km² "
+        f"({percent(blind.area / found.area.area)} of the area)."
     )
 
 
@@ -217,11 +242,11 @@ def _write_origin_days(found: Detection, ids: Any, path: Path) -> None:
     gis_io.write_table(columns, path)
 
 
-def _map_files(found: Detection, below: float, area: Area, site: Site) -> dict[str, Any]:
+def _map_files(found: Detection, blind: BaseGeometry, site: Site) -> dict[str, Any]:
     def blind_spots() -> Any:
         import geopandas
 
-        parts = shapely.get_parts(found.blind_spots(below) & area.geometry)
+        parts = shapely.get_parts(blind)
         parts = parts[shapely.area(parts) > 0]
         columns = {"area_km2": shapely.area(parts) / 1e6}
         return geopandas.GeoDataFrame(columns, geometry=parts, crs=site.crs)
@@ -278,7 +303,7 @@ def _worth_map(site: Site, traps: TrapNetwork, area: Area, worth: Floats) -> "Fi
     return figures.finish_map(drawing)
 
 
-def _curves(found: Detection) -> "Figure":
+def _curves(found: Detection, asked: int) -> "Figure":
     from . import figures
 
     drawing, axes = figures.new_chart("Days since the insects arrived", "Chance of detection (%)")
@@ -288,6 +313,9 @@ def _curves(found: Detection) -> "Figure":
         curves["One given insect, mean"] = 1 - found.escape
     for label, curve in curves.items():
         axes.plot(days, 100 * np.concatenate([[0], curve]), label=label)
-    axes.axhline(100 * found.confidence, color=figures.GREY, linestyle=":", linewidth=1)
+    level = 100 * found.confidence
+    axes.axhline(level, color=figures.GREY, linestyle=":", linewidth=1, label=f"{level:.6g}%")
+    if asked < days[-1]:
+        axes.axvline(asked, color=figures.GREY, linestyle="--", linewidth=1, label=f"Day {asked}")
     axes.set(xlim=(0, days[-1]), ylim=(0, 101))
     return figures.finish_chart(drawing)

@@ -126,7 +126,7 @@ def answer(inputs: PestFreeInput) -> Result:
         lines,
         summary,
         [*_assumptions(inputs, found, closed, dormant), shared.lure_words(traps)],
-        [CLAIM_LIMIT, *([GROWTH_LIMIT] if survey.growth_rate else []), *shared.WALK_LIMITS],
+        [CLAIM_LIMIT, *([GROWTH_LIMIT] if survey.growth_rate else []), *shared.walk_limits(survey)],
         [
             Picture(
                 "zero_catch_days",
@@ -145,7 +145,7 @@ def answer(inputs: PestFreeInput) -> Result:
 
 
 def _short(inputs: PestFreeInput, found: Detection, what: str) -> str:
-    remedies = ["add traps at the weakest place", "raise --insects"]
+    remedies = ["add traps at the weakest place", "rule out a larger population (--insects)"]
     remedies += [] if found.survey.growth_rate else ["allow for growth (--growth-rate)"]
     remedies += [] if inputs.closed else ["give --closed if insects cannot leave"]
     cut = found.survey.days < (inputs.max_days or _MAX_DAYS)

@@ -173,7 +173,7 @@ def _in_area(inputs: PlaceInput, site: Site) -> _Outcome:
     diffusion, days = inputs.diffusion or DEFAULT_DIFFUSION, inputs.days or DEFAULT_DAYS
     within = site.area(inputs.area) if inputs.area else None
     origins: Any = within
-    marks = {}
+    marks: dict[str, Any] = {}
     if inputs.find:
         marks["Find"] = centre = _find(inputs, site)
         radius = inputs.find_radius or math.sqrt(-4 * diffusion * days * math.log(0.05))
@@ -217,7 +217,7 @@ def _in_area(inputs: PlaceInput, site: Site) -> _Outcome:
             "escape": found.escape[-1],
         },
         [f"Outbreaks start {where}{weighted}.", *shared.survey_words(survey)],
-        list(shared.WALK_LIMITS),
+        shared.walk_limits(survey),
         options,
         files,
     )

@@ -22,7 +22,11 @@ from .traps_words import counted, percent, whole_days
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-WALK_LIMITS = (
+_BARRIER_LIMIT = (
+    "Lures act across barriers. Within a few daily steps of a barrier, one origin's chance may be "
+    "off by 3 percentage points, and by 7 right against a fence."
+)
+_WALK_LIMITS = (
     "Insects move at random, each on its own. Homing, aggregation and carriage by people are not "
     "modelled.",
     "A trap works equally well every day and in every direction. Check the attraction range and "
@@ -166,6 +170,11 @@ def survey_words(survey: Survey) -> list[str]:
     return words
 
 
+def walk_limits(survey: Survey) -> list[str]:
+    barred = survey.terrain is not None and not survey.terrain.barriers.is_empty
+    return [*_WALK_LIMITS, *[_BARRIER_LIMIT] * barred]
+
+
 def trap_map(
     site: Site,
     survey: Survey | None,
@@ -194,7 +203,7 @@ def trap_map(
     if dots is not None:
         size = float(np.clip(8000 / len(dots[0]), 4, 60))
         figures.draw_points(
-            axes, dots[0], "Sites", c=dots[1], cmap="viridis_r", s=size, linewidths=0
+            axes, dots[0], "Sites", c=dots[1], cmap="viridis_r", s=size, linewidths=0, zorder=2
         )
         drawing.colorbar(axes.collections[-1], ax=axes, label="Days to capture", shrink=0.85)
     for (label, geometry), colour in zip(
