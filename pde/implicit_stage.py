@@ -3,13 +3,11 @@
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
 import numba
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
@@ -77,12 +75,11 @@ class Movement:
         linked = north[:-1] + south[1:] > 0
         links = np.ones(linked.sum(), dtype=bool), (run[:-1][linked], run[1:][linked])
         graph = sparse.coo_array(links, shape=(len(rows), len(rows)))
-        self._piece_of_run = connected_components(graph, directed=False)[1]
+        self.piece_of_run = connected_components(graph, directed=False)[1].astype(np.int64)
 
-    @cached_property
-    def pieces(self) -> NDArray[np.intp]:
+    def pieces(self) -> kernels.Integers:
         """For each active cell in row order, the number of its connected piece of land."""
-        return np.repeat(self._piece_of_run, self.runs[:, 1] - self.runs[:, 0]).astype(np.intp)
+        return np.repeat(self.piece_of_run, self.runs[:, 1] - self.runs[:, 0])
 
     def relaxation(self, h: float, growth: float) -> tuple[float, float]:
         """The SOR factor for a stage of `h` days, and the share of the error that a sweep leaves.
@@ -99,9 +96,9 @@ class Movement:
 
     def scales(self, balance: Floats) -> Floats:
         """For each run, the factor that gives its piece of land exactly the mass it is due."""
-        held, due = (np.bincount(self._piece_of_run, side) for side in balance)
+        held, due = (np.bincount(self.piece_of_run, side) for side in balance)
         ratio = np.divide(np.maximum(due, 0), held, out=np.ones_like(held), where=held > 0)
-        return ratio[self._piece_of_run]
+        return ratio[self.piece_of_run]
 
 
 class Stage:

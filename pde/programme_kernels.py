@@ -1,5 +1,6 @@
 """Compiled loops of a control programme."""
 
+import numpy as np
 from numba.extending import register_jitable
 
 from ..population.rates import crowding, fertile_share
@@ -69,3 +70,22 @@ def peak(cells: Integers, values: Floats) -> float:
     for cell in cells:
         highest = max(highest, values[cell])
     return highest
+
+
+@compiled
+def by_piece(
+    density: Floats, volume: Floats, runs: Integers, row_runs: Integers, piece: Integers, count: int
+) -> tuple[Floats, Floats]:
+    """The sum of density times volume, and the highest density, on each piece of land."""
+    totals, peaks = np.zeros(count), np.zeros(count)
+    for row in range(len(density)):
+        for run in range(row_runs[row], row_runs[row + 1]):
+            left, right = runs[run, 0], runs[run, 1]
+            values, room = density[row, left:right], volume[row, left:right]
+            total = highest = 0.0
+            for k in range(len(values)):
+                total += values[k] * room[k]
+                highest = max(highest, values[k])
+            totals[piece[run]] += total
+            peaks[piece[run]] = max(peaks[piece[run]], highest)
+    return totals, peaks

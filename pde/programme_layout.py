@@ -99,7 +99,8 @@ def release_sources(
     for index, (zone, on) in enumerate(zip(programme.zones, zones, strict=True)):
         if zone.release_density:
             density = zone.release_density * on.share * (volume[on.cells] > 0)
-            found.append((index, zone.interval, density @ volume[on.cells], on.cells, density))
+            used = min(float(density @ volume[on.cells]), zone.release_density * zone.area.size)
+            found.append((index, zone.interval, used, on.cells, density))
     if programme.releases is not None:
         xy, insects, interval = _samples(programme.releases, sterile.grid.cell_size / 3)
         spread = _spread(xy, sterile)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..population.errors import InputError, NoAnswerError, require_positive
+from ..population.errors import InputError, require_positive
 from ..spatial.area import Area
 from ..spatial.grid import Floats, Raster
 from ..spatial.landscape import outline
@@ -17,6 +17,7 @@ from .implicit_stage import Movement
 from .programme import Pest, Programme, Zone
 from .programme_layout import TrapCells, on_calendar, release_sources, zone_cells
 from .programme_outcome import ProgrammeOutcome, ZoneOutcome, clearance, resample
+from .release_search import least_scale
 from .sterile_field import Conditions, SterileField
 from .transient import Stepper
 from .transport import Transport
@@ -24,8 +25,6 @@ from .transport import Transport
 # With this many insects expected, the chance that any is alive is at most 5%.
 EXTINCT_BELOW = 0.05
 MAX_DAYS = 36_525
-
-_MOST_SCALE = 1e6
 
 Progress = Callable[[float], None]
 
@@ -93,6 +92,8 @@ class ProgrammeModel:
         )
         self._zones = [zone_cells(zone, transport) for zone in programme.zones]
         self._volume = self._movement.volume.ravel() * transport.grid.cell_area
+        fed = transport.from_edge[transport.active] > 0
+        self._sealed = np.bincount(self._movement.pieces(), fed) == 0
         self._areas = [on.share * self._volume[on.cells] for on in self._zones]
         self._sources = release_sources(programme, self._zones, sterile_transport, self.days)
         self._traps = TrapCells(programme, transport), TrapCells(programme, sterile_transport)
@@ -159,7 +160,7 @@ class ProgrammeModel:
             worst = max(peaks[targets & (day <= held)].max(initial=0.0) for day, peaks in rows)
             return math.log(max(worst / self.threshold, 1e-9))
 
-        return _least_scale(excess, by)
+        return least_scale(excess, by)
 
     def _stop(self, zone: Zone) -> float:
         return on_calendar(zone.stop if zone.treated else self.programme.stop)
@@ -276,6 +277,7 @@ class ProgrammeModel:
             for on, areas in zip(self._zones, self._areas, strict=True)
         ]
         record.rows.append((wild.day, np.array(zones)))
+        self._end_remnants(wild, record)
 
     def _count_catch(
         self, record: _Record, start: float, stop: float, first: Floats, last: Floats
@@ -296,26 +298,27 @@ class ProgrammeModel:
         record.wild_catch += caught(stop)
 
     def _judge(self, wild: Stepper, record: _Record) -> None:
-        """Note the zones whose control ends today, and empty the land where the pest is extinct."""
+        """Note the zones whose control ends today."""
         density = wild.values().ravel()
         for index, (zone, on) in enumerate(zip(self.programme.zones, self._zones, strict=True)):
             if wild.day == min(self._stop(zone), self.days):
                 under = density[on.judged] < self.threshold
                 share = np.average(under, weights=self._volume[on.judged])
                 record.at_stop[index] = float(share), float(record.rows[-1][1][index, 1])
-        active, pieces = self._transport.active.ravel(), self._movement.pieces
-        inside = density[active]
-        if record.extinct_day is not None or inside.min() >= self.threshold:
+
+    def _end_remnants(self, wild: Stepper, record: _Record) -> None:
+        """Empty each piece of land on which the pest is extinct."""
+        move, sealed = self._movement, self._sealed
+        if record.extinct_day is not None or not sealed.any():
             return
-        insects = np.bincount(pieces, inside * self._volume[active])
-        gone = insects < EXTINCT_BELOW
-        fed = self._movement.from_edge.ravel()[active] > 0
-        if gone.any():
-            gone[pieces[fed | (inside >= self.threshold)]] = False
-        if insects[gone].any():
-            emptied = density.copy()
-            emptied[active] *= ~gone[pieces]
-            wild.set_density(emptied.reshape(self._transport.grid.shape))
+        runs = move.runs, move.row_runs, move.piece_of_run
+        amounts, peaks = kernels.by_piece(wild.values(), move.volume, *runs, len(sealed))
+        few = amounts * self._transport.grid.cell_area < EXTINCT_BELOW
+        gone = sealed & few & (peaks < self.threshold)
+        if peaks[gone].any():
+            emptied = wild.values().copy()
+            emptied[self._transport.active] *= ~gone[move.pieces()]
+            wild.set_density(emptied)
         if gone.all():
             record.extinct_day = wild.day
 
@@ -359,29 +362,3 @@ class ProgrammeModel:
             scale * max(rounds),
             steps,
         )
-
-
-def _least_scale(excess: Callable[[float], float], by: float) -> float:
-    """The least scale, to 1%, at which `excess`, which falls as the scale rises, is negative."""
-    tried = {1.0: excess(1.0)}
-    if tried[1.0] < 0 and excess(0.0) < 0:
-        return 0.0
-    scale, stride = 1.0, 4.0
-    while len({value < 0 for value in tried.values()}) == 1:
-        if scale >= _MOST_SCALE:
-            raise NoAnswerError(
-                f"No release rate clears the target zones by day {by:g}: with {scale:,.0f} times "
-                f"the releases the highest density is still {math.exp(tried[scale]):,.3g} times "
-                "the threshold. Sterile insects only stop births, so allow more days, add sprays "
-                "or other mortality, or keep immigrants out with a wider treated area round a core."
-            )
-        if scale < 1e-30:
-            return scale
-        scale = min(scale / stride if tried[scale] < 0 else scale * stride, _MOST_SCALE)
-        tried[scale], stride = excess(scale), stride * 2
-    low = max(scale for scale, value in tried.items() if value >= 0)
-    high = min(scale for scale, value in tried.items() if value < 0)
-    while high > 1.01 * low:
-        middle = math.sqrt(low * high)
-        low, high = (low, middle) if excess(middle) < 0 else (middle, high)
-    return high

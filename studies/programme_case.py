@@ -127,6 +127,11 @@ def _note_unused(inputs: ProgrammeInput, programme: Programme, surroundings: str
         mortality = any(zone.control_mortality for zone in programme.zones)
         if not (mortality or programme.traps or programme.sprays):
             note("There is no control: no releases, traps, sprays or --control-mortality.")
+    elif inputs.sterile_death is None and inputs.sterile_daily_survival is None:
+        note(
+            "No --sterile-death was given, so sterile insects live as long as wild ones. "
+            "If they die sooner, more are needed."
+        )
     if not inputs.traps:
         traps = ("attraction_range", "peak_capture", "kernel", "trap_types")
         note_unused(inputs, traps, "there are no --traps")

@@ -1,5 +1,6 @@
 """A programme's outcome in words, as a summary and as files."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -147,13 +148,14 @@ def _answer(case: ProgrammeCase, outcome: ProgrammeOutcome) -> list[str]:
     elif len(targets) == 1 and outcome.cleared_day is None:
         lines.append(f"It is {_zone_story(case, targets[0]).removeprefix('not cleared; ')}")
     if outcome.extinct_day is not None:
-        lines.append(f"No wild insect is left anywhere by {words(outcome.extinct_day)}.")
+        gone = words(outcome.extinct_day)
+        lines.append(f"By {gone} the pest is taken as extinct: under 0.05 insects are expected.")
     elif outcome.cleared_day is not None and _first_reinfested(outcome) is None:
         if programme.stop < case.model.days:
             lines.append(f"There is no reinfestation up to {words(case.model.days)}.")
         else:
             lines.append("Control never stops in this run: give --stop to time reinfestation.")
-    if outcome.survivors is not None:
+    if outcome.cleared_day is None and outcome.survivors is not None:
         largest = max(shapely.get_parts(outcome.survivors.geometry), key=shapely.area)
         spot = largest.representative_point().coords[0]
         place = case.site.place(spot) if case.site.crs else "{:,.0f}, {:,.0f} m".format(*spot)
@@ -173,10 +175,12 @@ def _title(zone: ZoneOutcome) -> str:
 
 def _zone_story(case: ProgrammeCase, zone: ZoneOutcome) -> str:
     if zone.cleared_day is None:
-        return (
-            f"not cleared; {figure(100 * zone.cleared_share, 3)}% clear at the end of control, and "
-            f"its worst place gets no lower than {figure(zone.lowest_peak * HECTARE, 3)} per ha."
-        )
+        worst = f"gets no lower than {figure(zone.lowest_peak * HECTARE, 3)} per ha"
+        if zone.lowest_peak < case.model.threshold:
+            worst = f"is under the threshold on {case.calendar.words(zone.lowest_peak_day)} "
+            worst += "but does not stay so"
+        share = figure(math.floor(1000 * zone.cleared_share) / 10)
+        return f"not cleared; {share}% clear at the end of control, and its worst place {worst}."
     story = f"cleared on {case.calendar.words(zone.cleared_day)}"
     return f"{story}." if zone.reinfested_day is None else f"{story}, {_reinfestation(case, zone)}."
 

@@ -143,7 +143,8 @@ def test_an_emptied_island_stays_empty_but_a_mainland_does_not():
     pest, zone = Pest(0.15, 0.05, 0.01), Zone("site", ISLAND, stop=60, control_mortality=0.4)
     plan = Programme([zone])
     island = ProgrammeModel(EVEN, pest, plan, 0.01, days=300, threshold=1e-4).run()
-    assert (island.extinct_day, island.zones[0].reinfested_day) == (60, None)
+    assert 0 < island.extinct_day - math.log(1e4 / 0.05 * 3 / 4) / 0.3 < 2  # within a step
+    assert island.zones[0].reinfested_day is None
     edge = FixedEdge(shapely.box(-9e3, -9e3, 3000, 9e3), 0.01)
     shore = transport_operator(Grid(0, 0, 250, 4, 16), 1e4, edge=edge)
     plan = Programme(
@@ -157,6 +158,13 @@ def test_an_emptied_island_stays_empty_but_a_mainland_does_not():
     mainland = ProgrammeModel(shore, pest, plan, 0.01, days=300, threshold=1e-4).run()
     assert mainland.extinct_day is None
     assert mainland.cleared_day < 60 < mainland.zones[1].reinfested_day < 120
+
+
+def test_extinction_after_control_stops_needs_no_snapshot_to_see_it():
+    model = on_island(Pest(0.2, 0.1, 0.01, 0.15), days=900, stop=100, release_density=0.1)
+    outcome = model.run()
+    assert 100 < outcome.extinct_day < 130
+    assert outcome.zones[0].reinfested_day is None
 
 
 def test_a_dip_that_does_not_last_is_no_clearance():

@@ -6,7 +6,7 @@ import pytest
 import shapely
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import linalg, special
+from scipy import linalg, special, stats
 
 from sitscape.pde import (
     FixedEdge,
@@ -49,9 +49,14 @@ def test_a_point_release_is_a_gaussian(wind):
     squared = (x - 10 * wind[0]) ** 2 + (y - 10 * wind[1]) ** 2
     exact = np.exp(-1 - squared / 4e5) / (4e5 * math.pi)
     assert np.abs(run.density[0] - exact).max() < 1e-3 * exact.max()
-    if not any(wind):  # in wind the grid skews the tails; the next test bounds the steps' part
-        far = exact > 1e-4 * exact.max()
-        assert run.density[0][far] == pytest.approx(exact[far], rel=0.015, abs=0)
+    # Far out the cells' own error passes 1%, so compare with the exact walk between cells.
+    hops = 10 * np.array(
+        [[transport.to_north, transport.to_south], [transport.to_east, transport.to_west]]
+    )
+    up, across = (stats.skellam.pmf(np.arange(-125, 126), *pair) for pair in hops[..., 9, 9])
+    walk = np.outer(up, across) * math.exp(-1) / grid.cell_area
+    far = walk > 1e-4 * walk.max()
+    assert run.density[0][far] == pytest.approx(walk[far], rel=3e-3, abs=0)
 
 
 @pytest.mark.parametrize(("wind", "edge"), [((0, 0), None), ((300, -100), None), ((0, 0), RIM)])
