@@ -47,12 +47,14 @@ class DetectionObjective:
         margin = survey._spread(2.5)
         low = corners.min(axis=0) + np.minimum(drift, 0) - margin
         high = corners.max(axis=0) + np.maximum(drift, 0) + margin
-        self._survey, size = _search_survey(survey, high - low, expected)
+        everyone = [*kernels, *plan.kept.by_kernel()]
+        least_cell = min(k.attraction_range / 5 * (k.shape != "disc") for k in everyone)
+        self._survey, size = _search_survey(survey, high - low, expected, least_cell)
         pad = WIDTH + math.ceil(margin / size)
         first = corners.min(axis=0) + size * (np.floor(np.minimum(drift, 0) / size) - pad)
         columns, rows = np.ceil((high - first) / size).astype(int) + WIDTH
         grid = Grid(first[0], first[1], size, int(rows), int(columns))
-        self.resolution = max(size, widest / 2)
+        self.resolution = max(size, widest / 3)
         self._step, self._stencil = self._survey._on(grid)
         self._pass_cost = 3e-4 + grid.size * self._survey.days * self._survey._cost(size) * 5e-9
 
@@ -180,8 +182,10 @@ def swept_area(kernel: CaptureKernel, survey: Survey) -> float:
     """The square metres whose insects a lone trap takes on even ground, in still air."""
     days = survey.days - survey.maturation_days
     alone = Survey(survey.diffusion, days, daily_survival=survey.daily_survival)
-    size = max(alone.step_length / _CELLS_A_STEP, kernel.attraction_range / 10)
-    alone = replace(alone, diffusion=(size * _CELLS_A_STEP) ** 2 / 2)
+    is_disc = kernel.shape == "disc"
+    size = max(alone.step_length / _CELLS_A_STEP, kernel.attraction_range / (60 if is_disc else 6))
+    if is_disc:  # a rim needs a step of a cell to smooth it
+        alone = replace(alone, diffusion=(size * _CELLS_A_STEP) ** 2 / 2)
     radius = math.hypot(alone._spread(3), kernel.reach(_TOLERANCE)) + WIDTH * size
     step, stencil = alone._on(Grid.covering((0, 0, 0, 0), size, margin=radius))
     field = CaptureField(_as_lures([kernel]), stencil, _TOLERANCE, coarseness=_COARSENESS)
@@ -190,7 +194,9 @@ def swept_area(kernel: CaptureKernel, survey: Survey) -> float:
     return float(total * size**2)
 
 
-def _search_survey(survey: Survey, spans: Floats, expected: int) -> tuple[Survey, float]:
+def _search_survey(
+    survey: Survey, spans: Floats, expected: int, least_cell: float
+) -> tuple[Survey, float]:
     """The survey on the finest clock that the search can afford, and its cell size."""
     affordable = 1e6 + 1e4 * min(expected, 300)
     active = survey.days - survey.maturation_days
@@ -207,13 +213,15 @@ def _search_survey(survey: Survey, spans: Floats, expected: int) -> tuple[Survey
             wind=(survey.wind[0] * clock, survey.wind[1] * clock),
         )
         size = coarse.step_length * math.sqrt(slowest) / _CELLS_A_STEP
+        size = size if survey.terrain else max(size, least_cell)
         cost = replace(coarse, maturation_days=0)._cost(size)
         work = (spans / size + 2 * WIDTH).prod() * coarse.days * cost
         if work <= affordable:
             return coarse, size
     # Even one step is too fine for so large a site: let the insects wander farther.
     widen = max(work / affordable, (spans / size).prod() / 6e5, 1.0)
-    return replace(coarse, diffusion=coarse.diffusion * widen), size * math.sqrt(widen)
+    size *= math.sqrt(widen)
+    return replace(coarse, diffusion=(size * _CELLS_A_STEP) ** 2 / 2 / slowest), size
 
 
 def _stand_in(survey: Survey, coarse: Survey, kernel: CaptureKernel) -> CaptureKernel:

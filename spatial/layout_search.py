@@ -78,7 +78,7 @@ class Search:
             prices[np.arange(len(prices)) != only] = np.inf
         left = allowance * (1 + 1e-12) - self.cost(layout)
         while left >= prices.min() and free.any():
-            worth = np.maximum(self._gains(layout), 0) / prices[:, None]
+            worth = np.fmax(self._gains(layout), 0) / prices[:, None]
             worth[prices > left] = -1
             kinds, worth = worth.argmax(axis=0), worth.max(axis=0)
             apart = self.objective.separation(len(layout.xy))
@@ -162,7 +162,7 @@ class Search:
         waiting, each = np.ones(len(layout.xy), dtype=bool), np.arange(len(layout.xy))
         while waiting.any():
             worth = gains(layout.take(np.array(order, dtype=np.intp)))[layout.kind, each]
-            worth = np.maximum(worth, 0) / self.prices[layout.kind]
+            worth = np.fmax(worth, 0) / self.prices[layout.kind]
             open_now = waiting & (worth >= 0.8 * worth[waiting].max())
             apart = self.objective.separation(len(order))
             for trap in np.argsort(-worth, kind="stable"):

@@ -282,23 +282,30 @@ def _least_for_target(
         growth = np.clip(1.1 * (goal - floor) / max(level - floor, 1e-12), 1.2, 3)
         size = min(math.ceil(size * growth), MAX_TRAPS)
 
-    low, high = (0, floor), (math.ceil(search.cost(layout) / unit - 1e-9), judge.level(value))
-    for tried in itertools.count():
-        if high[0] - low[0] <= max(1, high[0] // 200):
-            break
-        share = (goal - low[1]) / (high[1] - low[1]) if tried % 4 < 3 else 0.5
-        size = int(np.clip(round(low[0] + share * (high[0] - low[0])), low[0] + 1, high[0] - 1))
+    def attempt(size: int, seconds: float) -> tuple[Layout, float]:
         ranked = search.by_priority(layout)
         kept = ranked.take(np.flatnonzero(np.cumsum(search.prices[ranked.kind]) <= size * unit))
-        regular = search.regular(size * unit, seconds / 16)
-        trial = search.best(
-            size * unit, seconds / 3, [kept, *([regular] if regular else [])], _quiet
-        )
-        if (level := judge.level(reached := judge(trial))) >= goal:
+        regular = search.regular(size * unit, seconds / 8)
+        trial = search.best(size * unit, seconds, [kept, *([regular] if regular else [])], _quiet)
+        return trial, judge(trial)
+
+    low, low_level, is_sure = 0, floor, False
+    for tried in itertools.count():
+        high = math.ceil(search.cost(layout) / unit - 1e-9)
+        last_step = high - low <= max(1, high // 200)
+        if last_step and (is_sure or not 1 < high <= 200):
+            break
+        share = (goal - low_level) / (judge.level(value) - low_level) if tried % 4 < 3 else 0.5
+        size = min(max(round(low + share * (high - low)), low + 1), high - 1)
+        # A quick search may miss a layout one trap smaller, so that count gets the full one.
+        thorough = size == high - 1
+        trial, reached = attempt(size, seconds if thorough else seconds / 3)
+        if judge.level(reached) >= goal:
             layout, value = trial, reached
-            high = math.ceil(search.cost(trial) / unit - 1e-9), level
+            if search.cost(trial) <= low * unit:
+                low, low_level, is_sure = 0, floor, False
         else:
-            low = size, level
+            low, low_level, is_sure = size, judge.level(reached), thorough
         progress(1 - 0.7 ** (tried + 1))
     polished = search.best(search.cost(layout), seconds / 3, [layout], _quiet)
     better = judge(polished)

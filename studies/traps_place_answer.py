@@ -196,7 +196,7 @@ def _in_area(inputs: PlaceInput, site: Site) -> _Outcome:
     mean, worst = found.probability[-1], found.least_probability[-1]
     figures = [f"{percent(mean)} on average", f"{percent(worst)} from the worst origin"]
     first, second = figures[:: 1 if inputs.objective == "mean" else -1]
-    options: dict[str, Any] = {"survey": survey, "marks": marks}
+    options: dict[str, Any] = {"survey": survey, "marks": marks, "area": within}
     files = {}
     if isinstance(origins, Area):
         chance = found.probability_map()
