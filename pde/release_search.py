@@ -20,7 +20,8 @@ def least_scale(excess: Callable[[float], float], by: float) -> float:
                 f"No release rate clears the target zones by day {by:g}: with {scale:,.0f} times "
                 f"the releases the highest density is still {math.exp(tried[scale]):,.3g} times "
                 "the threshold. Sterile insects at best stop births, so allow more days, add "
-                "sprays or other mortality, or keep immigrants out with a wider treated area round a core."
+                "sprays or other mortality, or keep immigrants out with a wider "
+                "treated area round a core."
             )
         if scale < 1e-30:
             return scale

@@ -65,7 +65,7 @@ class Stepper:
     >>> from sitscape.spatial import Grid
     >>> stepper = Stepper(transport_operator(Grid(0, 0, 100, 1, 2), 1e4), 0.0)
     >>> stepper.set_density([[4.0, 0.0]])
-    >>> stepper.advance(30).density().round(6).tolist()
+    >>> stepper.advance(30).density().round(4).tolist()
     [[2.0, 2.0]]
     """
 

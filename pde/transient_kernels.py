@@ -15,7 +15,7 @@ from ..spatial.grid import Floats
 Integers = NDArray[np.int64]
 Singles = NDArray[np.float32]
 
-# The diagonal of the two-stage, L-stable, second-order SDIRK method (Alexander 1977).
+# The diagonal of the two-stage, L-stable, second-order SDIRK method.
 GAMMA = 1 - math.sqrt(0.5)
 # Smaller densities become zero, because subnormal numbers are many times slower.
 NOTHING = 1e-200

@@ -23,7 +23,7 @@ def on_island(pest, days=200, threshold=1e-6, initial=0.01, **zone):
     return ProgrammeModel(EVEN, pest, programme, initial, days=days, threshold=threshold)
 
 
-def test_a_whole_calendar_equals_a_stiff_ode_solver():
+def test_a_whole_calendar_equals_an_ode_solver():
     """Two zones, points on two rhythms, a spray, traps, seasons, habitat, a coast and wind."""
     grid = Grid(0, 0, 100, 8, 12)
     land = Landscape.from_polygons([(shapely.box(200, 0, 700, 400), Habitat(0.5, 1.3, 0.7))])
