@@ -134,7 +134,7 @@ def _mark_edge(
         axes.plot(x, edge, marker, color=colour, label=label, markersize=5, **place)
 
 
-def _scale(axes: Axes, which: str, values: np.ndarray, ratio: float = 50) -> None:
+def _scale(axes: Axes, which: str, values: np.ndarray, ratio: float = 15) -> None:
     """A log scale for values that span more than `ratio`; else thousands with commas."""
     finite = values[np.isfinite(values)]
     if len(finite) and finite.min() > 0 and finite.max() > ratio * finite.min():

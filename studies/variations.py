@@ -277,8 +277,9 @@ def _grid(key: Key, levels: list[Any]) -> Variation:
 
 def _distribution(key: Key, form: str, numbers: list[float]) -> Variation:
     least, most = key.bounds
+    allowed = f"from {least:g} up" if most == math.inf else f"from {least:g} to {most:g}"
     if form not in ("normal", "lognormal") and (min(numbers) < least or max(numbers) > most):
-        raise ValueError(f"{key.name} must stay from {least:g} to {most:g}")
+        raise ValueError(f"{key.name} runs {allowed}, and so must its distribution")
     whole = key.number_type is int
     if form == "interval":
         scale = "probability" if (least, most) == (0, 1) else "log"
@@ -291,10 +292,10 @@ def _distribution(key: Key, form: str, numbers: list[float]) -> Variation:
         quantiles = getattr(distributions, form)(*numbers)
     quantiles, lost = distributions.truncated(quantiles, least - whole / 2, most + whole / 2)
     if lost > 0.5:
-        raise ValueError(f"most of it lies outside {least:g} to {most:g}, which {key.name} allows")
+        raise ValueError(f"most of it lies outside the range of {key.name}, {allowed}")
     if lost > 0.001:
         note(
-            f"{lost:.1%} of the distribution of {key.name} lies outside {least:g} to {most:g}; "
+            f"{lost:.1%} of the distribution of {key.name} lies outside its range, {allowed}; "
             "the draws come from the rest."
         )
     low, median, high = Variation(key, "", quantiles=quantiles).draw(np.array([0.025, 0.5, 0.975]))
