@@ -4,6 +4,7 @@ import datetime
 import math
 from dataclasses import dataclass
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import shapely
@@ -20,6 +21,9 @@ from .site import Site
 
 MAX_ZONES = 200
 
+_START_WORDS = ("begin", "inicio", "debut", "beginn", "inizio")
+_STOP_WORDS = ("end", "end date", "end day", "fin", "fim", "ende", "fine")
+_INTERVAL_WORDS = ("interval days", "interval", "intervalo", "intervalle", "intervall", "every")
 _WEEK = 7.0
 _LEAST_SERIAL = 10_000  # in a table, a larger number is a spreadsheet's date
 _FIRST_GUESS = 10  # sterile insects a release for each wild one, where a search has no other start
@@ -129,14 +133,16 @@ def _split_area(inputs: ProgrammeInput, site: Site) -> dict[str, dict[str, Any]]
         raise InputError(f"{inputs.area.name} holds {layer.kind}, but zones must be polygons.")
     table = layer.table
     column = table.require(flag="--zone-column", given=inputs.zone_column)
-    names = np.array(table.texts(column), dtype=object)
+    names = np.array([normalize("NFC", text) for text in table.texts(column)], dtype=object)
     refuse_rows(table, names == "", column, "must name the zone")
     if len(set(names)) > MAX_ZONES:
         raise InputError(f"{column} makes {len(set(names)):,} zones; the limit is {MAX_ZONES}.")
     times = {
-        "start": _times(table, inputs, "start", "start date", "start day", "begin"),
-        "stop": _times(table, inputs, "stop", "stop date", "stop day", "end", "end date"),
+        "start": _times(table, inputs, "start", "start date", "start day", *_START_WORDS),
+        "stop": _times(table, inputs, "stop", "stop date", "stop day", *_STOP_WORDS),
     }
+    if not inputs.zones and all(when is None for values in times.values() for when in values):
+        note(f"{table.source} has no start or stop column, so all its zones keep the same dates.")
     entries = {}
     for name in dict.fromkeys(names):
         rows = np.flatnonzero(names == name)
@@ -198,7 +204,7 @@ def _releases(inputs: ProgrammeInput, site: Site, zones: list[Zone]) -> Releases
             "For an even release over the zones, give --release-density."
         )
     table = layer.table
-    counts, every = table.find("insects", "released"), table.find("interval days", "interval")
+    counts, every = table.find("insects", "released"), table.find(*_INTERVAL_WORDS)
     insects: Any = inputs.released
     interval: Any = inputs.interval
     for value, column, option in ((insects, counts, "--released"), (interval, every, "--interval")):

@@ -3,8 +3,9 @@
 import datetime
 import re
 from typing import Annotated, Any, Literal, Self
+from unicodedata import normalize
 
-from pydantic import AliasChoices, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, AliasChoices, BeforeValidator, Field, model_validator
 
 from .inputs import SpeciesInput, StudyInput, flag
 from .quantities import (
@@ -69,6 +70,7 @@ def _one_date(value: Any) -> Any:
     return [value] if isinstance(value, datetime.date) else value
 
 
+Name = Annotated[str, AfterValidator(lambda text: normalize("NFC", text.strip()))]
 When = Annotated[float | datetime.date, BeforeValidator(_day_or_date)]
 Yearly = Annotated[float | datetime.date, BeforeValidator(lambda v: _day_or_date(v, yearly=True))]
 
@@ -94,7 +96,7 @@ class _Entry(StudyInput):
 
 
 class ZoneEntry(_Entry):
-    name: str = Field(description="The zone's name, or that of a zone from another flag.")
+    name: Name = Field(description="The zone's name, or that of a zone from another flag.")
     area: InputFile | None = Field(None, description="The polygons of a new zone.")
     start: When | None = Field(None, description="When its control starts.")
     stop: When | None = Field(None, description="When its control stops.")
@@ -108,7 +110,7 @@ class ZoneEntry(_Entry):
 class SprayEntry(_Entry):
     day: When = Field(validation_alias=AliasChoices("day", "date"), description="The first spray.")
     kill: Probability = Field(description="The share of the insects killed.")
-    zone: str | None = Field(None, description="The zone; every treated one if not given.")
+    zone: Name | None = Field(None, description="The zone; every treated one if not given.")
     count: Count = Field(1, ge=1, le=1000, description="The number of sprays.")
     interval: Days | None = Field(None, ge=0.1, description="The time between them.")
 

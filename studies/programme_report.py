@@ -232,12 +232,16 @@ def _assumptions(case: ProgrammeCase) -> list[str]:
         "a pest with room to grow needs more control.",
         _SURROUNDINGS[case.surroundings],
     ]
-    if has_releases(case.model.programme):
+    if has_releases(programme := case.model.programme):
+        intervals = {zone.interval for zone in programme.zones if zone.release_density}
+        intervals |= set(programme.releases.interval if programme.releases else ())
+        every = " to ".join(f"{days:.4g}" for days in sorted({min(intervals), max(intervals)}))
         lines.append(
-            f"Sterile insects die at {figure(pest.sterile_death or 0)} a day, with competitiveness "
+            f"Sterile insects are released every {every} days and die at "
+            f"{figure(pest.sterile_death or 0)} a day, with competitiveness "
             f"{figure(pest.competitiveness)} and residual fertility {pest.residual_fertility:g}."
         )
-    if watched := [zone.name for zone in case.model.programme.zones if not zone.treated]:
+    if watched := [zone.name for zone in programme.zones if not zone.treated]:
         lines.append(
             f"Judged, with no control but that of the zones round it: {', '.join(watched)}."
         )
