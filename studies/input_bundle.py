@@ -14,12 +14,6 @@ from .outputs import sha256
 
 MOST_SHIPPED_BYTES = 500_000_000
 
-# What GDAL reads beside a file, after its name or in place of its suffix.
-_SIDECARS = (
-    *(".shp", ".dbf", ".shx", ".prj", ".cpg", ".csvt", "-wal"),
-    *(".aux.xml", ".aux", ".msk", ".ovr", ".vat.dbf", ".tfw", ".tifw", ".tiffw", ".wld"),
-)
-
 
 class _FileName(str):
     """A path as text: a Windows `Path` could not be unpickled on a Linux worker."""
@@ -68,7 +62,7 @@ class Bundle:
         hashes: dict[str, str] = {}
         for path in named:
             if path not in self._groups:
-                files = sorted({*input_files(path), *_sidecars(path)})
+                files = sorted(input_files(path))
                 self._stamps = {file: _stamp(file) for file in files} | self._stamps
                 self._groups[path] = {str(file): sha256(file) for file in files}
             hashes |= self._groups[path]
@@ -101,11 +95,6 @@ class Bundle:
 def name_files(inputs: Any) -> Any:
     """Inputs that can be sent to any worker, where `Shipment.locate` restores them."""
     return _swap(inputs, Path, lambda path: _FileName(path.as_posix()))
-
-
-def _sidecars(path: Path) -> list[Path]:
-    names = {f"{start}{end}".lower() for start in (path.stem, path.name) for end in _SIDECARS}
-    return [file for file in path.parent.iterdir() if file.name.lower() in names and file.is_file()]
 
 
 def _stamp(path: Path) -> tuple[int, int] | None:

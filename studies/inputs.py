@@ -13,7 +13,12 @@ from ..population.errors import InputError, note
 from .quantities import existing_file
 from .species import preset_names, read_species
 
-_SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
+# What is read beside a file, after its name or in place of its suffix.
+_SHAPEFILE_PARTS = (".shp", ".dbf", ".shx", ".cpg")
+_COMPANIONS = (
+    *(".prj", ".csvt", "-wal", ".aux.xml", ".aux", ".msk", ".ovr", ".vat.dbf"),
+    *(".tfw", ".tifw", ".tiffw", ".wld"),
+)
 
 
 class StudyInput(BaseModel):
@@ -108,20 +113,22 @@ def _explain(model: type[StudyInput], problem: Mapping[str, Any]) -> str:
 
 
 def input_files(value: Any) -> Iterator[Path]:
-    """Every file that some inputs name, with the companions of a shapefile."""
+    """Every file that some inputs name, with companions such as a shapefile's .prj."""
     if isinstance(value, Path):
         if value.is_dir():
             yield from sorted(path for path in value.iterdir() if path.is_file())
             return
         yield value
-        if value.suffix.lower() == ".shp":
-            yield from sorted(
-                path
-                for path in value.parent.iterdir()
-                if path.stem == value.stem and path.suffix.lower() in _SHAPEFILE_PARTS
-            )
+        yield from _companions(value)
     elif isinstance(value, BaseModel):
         yield from input_files(dict(value))
     elif isinstance(value, Mapping | list | tuple):
         for item in value.values() if isinstance(value, Mapping) else value:
             yield from input_files(item)
+
+
+def _companions(path: Path) -> list[Path]:
+    ends = _COMPANIONS + (_SHAPEFILE_PARTS if path.suffix.lower() in _SHAPEFILE_PARTS else ())
+    names = {f"{start}{end}".lower() for start in (path.stem, path.name) for end in ends}
+    beside = (file for file in path.parent.iterdir() if file.name.lower() in names)
+    return sorted(file for file in beside if file != path and file.is_file())
