@@ -12,7 +12,7 @@ from harness import Row, run_command, run_python, show, timed
 
 CELLS, CELL_SIZE, DIFFUSION, GROWTH, DAYS = 512, 25.0, 1e4, 0.1, 60.0
 EULER_STEP = 0.015  # days; py-pde is fastest with Euler's method just under its limit of 0.0156
-TOLERANCES = (0.05, 0.04, 0.035, 0.03, 0.0275, 0.025, 0.02, 0.01, 0.003)
+TOLERANCES = (0.05, 0.04, 0.035, 0.03, 0.029, 0.028, 0.027, 0.025, 0.02, 0.01, 0.003)
 
 
 def founders():

@@ -73,6 +73,7 @@ class Movement:
         self.row_runs = np.searchsorted(rows, np.arange(len(active) + 1)).astype(np.int64)
         run = np.cumsum(opens, dtype=np.int32).reshape(active.shape) - 1
         linked = north[:-1] + south[1:] > 0
+        linked[:, 1:] &= ~linked[:, :-1] | opens[:-1, 1:] | opens[1:, 1:]  # one link a pair of runs
         links = np.ones(linked.sum(), dtype=bool), (run[:-1][linked], run[1:][linked])
         graph = sparse.coo_array(links, shape=(len(rows), len(rows)))
         self.piece_of_run = connected_components(graph, directed=False)[1].astype(np.int64)

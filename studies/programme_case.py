@@ -229,7 +229,11 @@ def _transports(
     wild_edge = sterile_edge = None
     if surroundings == "closed":
         landscape = landscape.with_barriers(frame - ground)
-    else:
+    cells = landscape.on(grid)
+    if surroundings == "open":  # ground that cannot support the pest sends none in
+        viable = inputs.birth * cells.birth_factor >= inputs.death * cells.death_factor
+        initial = initial * viable
+    if surroundings != "closed":
         west, south, east, north = grid.bounds
         x, y = grid.centres()
         beyond = np.max([west - x, x - east, south - y, y - north], axis=0) + grid.cell_size
@@ -239,7 +243,6 @@ def _transports(
         # Barriers count as inside, or a coast that bounds a zone would be held infested.
         inside = beyond if surroundings == "open" else ground | (landscape.barriers & frame)
         wild_edge = FixedEdge(inside, lambda x, y: start.at(np.column_stack([x, y])))
-    cells = landscape.on(grid)
     wild = assemble(cells, inputs.diffusion, wind, wild_edge)
     if wild_edge is None and inputs.sterile_diffusion is None:
         return wild, wild

@@ -59,6 +59,8 @@ def _shown(zones: list[dict[str, Any]]) -> list[str]:
 
 def _check_frame(case: ProgrammeCase, outcome: ProgrammeOutcome) -> None:
     """An outbreak that reaches a frame held empty is drained there."""
+    if case.inputs.infestation is None:
+        return
     transport = case.transport
     drained = (transport.to_edge > 0) & (transport.from_edge == 0)
     if (

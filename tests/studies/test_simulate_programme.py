@@ -87,6 +87,11 @@ def test_an_outbreak_spreads_over_open_ground():
     assert 0 < summary["surviving_area_km2"] < 4.8
 
 
+def test_hostile_surroundings_send_no_immigrants():
+    summary = simulate(birth=0, surroundings="open", threshold=1e-6, days=150, cell_size=150)
+    assert summary["cleared_day"] == pytest.approx(10 * math.log(1e6), abs=4)
+
+
 def test_the_example_writes_files_that_agree_and_repeats(tmp_path):
     summary = run_study_file(EXAMPLES / "programme_rolling_front.toml", out=tmp_path).summary
     tip, middle, neck = summary["zones"]
