@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
 
 from ..population.errors import InputError
 from .capture_field import Lures
@@ -100,8 +101,11 @@ class Tiling:
         tiles, catchments = [], self._catchments()
         for (column, row), traps in sorted(members.items()):
             square = side * np.array([column, row, column + 1, row + 1])
-            origins = _meet(_hull(reached[traps]), square)
-            tiles.append(self._tile(origins, catchments, np.array(traps), None))
+            boxes = _meet(reached[traps], square)
+            for group in _apart(boxes):
+                tiles.append(
+                    self._tile(_hull(boxes[group]), catchments, np.array(traps)[group], None)
+                )
         return self._checked(tiles)
 
     def over_points(self, xy: Floats) -> list[Tile]:
@@ -174,6 +178,21 @@ def _meet(boxes: Indices, box: Indices) -> Indices:
 
 def _hull(boxes: Indices) -> Indices:
     return np.concatenate([boxes[:, :2].min(axis=0), boxes[:, 2:].max(axis=0)])
+
+
+def _apart(boxes: Indices) -> list[Indices]:
+    """Groups of boxes whose hulls do not overlap, so that the ground between is never solved."""
+    groups = [np.array([index]) for index in range(len(boxes))]
+    if len(boxes) > 1000:
+        return [np.concatenate(groups)]
+    while True:
+        hulls = np.array([_hull(boxes[group]) for group in groups])
+        before = (hulls[:, None, :2] < hulls[None, :, 2:]).all(axis=2)
+        count, label = connected_components(before & before.T, directed=False)
+        if count == len(groups):
+            return groups
+        members = (np.flatnonzero(label == number) for number in range(count))
+        groups = [np.concatenate([groups[index] for index in own]) for own in members]
 
 
 def _is_solid(boxes: Indices) -> NDArray[np.bool_]:

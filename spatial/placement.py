@@ -14,8 +14,10 @@ from threadpoolctl import threadpool_limits
 
 from ..population.errors import InputError, NoAnswerError, require_non_negative
 from .area import Area, as_area, shared_crs
+from .capture_field import Lures
 from .detection import detect, habitable
 from .detection_objective import DetectionObjective, swept_area
+from .detection_tiles import cell_size
 from .grid import Raster
 from .layout_search import NO_TRAPS, Layout, Objective, Search
 from .origins import require_risk, require_weight
@@ -105,9 +107,10 @@ def place_traps(
         )
 
     # Fail now, not after the search, if the full model cannot judge this site.
-    measure(
-        _network(plan, NO_TRAPS.plus(shapely.get_coordinates(default.point_on_surface()), 0), crs)
+    probe = _network(
+        plan, NO_TRAPS.plus(shapely.get_coordinates(default.point_on_surface()), 0), crs
     )
+    measure(probe)
     expected = plan.count or int((plan.budget or 0) / plan.prices.min())
     if plan.target is not None:
         _require_reachable(plan.target, survey)
@@ -120,7 +123,10 @@ def place_traps(
         objective = DetectionObjective(plan, start, survey, risk, expected)
         barriers = survey.terrain.barriers if survey.terrain else None
         ground = Ground(plan, default, objective.resolution, expected, barriers=barriers)
-        judge = _Judge(plan, crs, measure, _hazard, lambda chance: f"{100 * chance:.4g}% detection")
+        size = cell_size(Lures.of(probe), survey)
+        work = default.area / size**2 * survey.days * survey._cost(size)
+        points = int(np.clip(4e8 / work, 4, 13))  # each is a run of the full model
+        judge = _Judge(plan, crs, measure, _hazard, _chance_words, points)
         return _place(plan, objective, ground, judge, expected, progress or _quiet)
 
 
@@ -182,6 +188,7 @@ class _Judge:
     measure: Callable[[TrapNetwork], float]
     level: Callable[[float], float]
     words: Callable[[float], str]
+    curve_points: int = 13
 
     def __call__(self, layout: Layout) -> float:
         return self.measure(
@@ -225,7 +232,7 @@ def _place(
     if count:
         layout = search.by_priority(layout)
         more = search.fill(layout, allowance * (1.5 if count <= 1000 else 1))
-        points = min(13 if count <= 100 else 7 if count <= 1000 else 4, 3 + int(20 * plan.effort))
+        points = min(judge.curve_points, 3 + 4000 // count, 3 + int(20 * plan.effort))
         counts = set(np.linspace(0, len(more.xy), points).round().astype(int).tolist()) - {count}
         curve |= {number: judge(more.take(slice(number))) for number in counts}
     return Placement(
@@ -345,6 +352,10 @@ def _too_many(count: int, places: int, noun: str) -> str:
         f"There are more traps ({count:,}) than {noun} ({places:,}). "
         "Lower the count (--count), or give more candidates."
     )
+
+
+def _chance_words(chance: float) -> str:
+    return f"{100 * chance:.4g}% detection"
 
 
 def _hazard(probability: float) -> float:

@@ -114,9 +114,10 @@ def answer(inputs: DetectInput) -> Result:
     )
     if found.trap_worth is not None and len(traps) > 1:
         order = np.argsort(worth, kind="stable")
+        least, most = (_points(worth[i], found.probability[-1]) for i in order[[0, -1]])
         lines.append(
-            f"Dropping trap {traps.ids[order[0]]} would lose least ({_points(worth[order[0]])}), "
-            f"and trap {traps.ids[order[-1]]} most ({_points(worth[order[-1]])})."
+            f"Dropping trap {traps.ids[order[0]]} would lose least ({least}), "
+            f"and trap {traps.ids[order[-1]]} most ({most})."
         )
         caption = "Traps from the least useful up; worth is the probability lost without that one"
         tables.append(ReportTable(caption, [shared.for_report(trap_rows[i], site) for i in order]))
@@ -183,7 +184,7 @@ def _days_words(found: Detection, asked: int) -> str:
     if found.days_to_confidence is not None:
         return f"It reaches {level} on day {found.days_to_confidence}."
     if found.survey.days == asked:
-        return f"It does not reach {level} in that time."
+        return f"It does not reach {level} in that time (try more --days)."
     return (
         f"It does not reach {level} even in {found.survey.days} days, when it stands at "
         f"{percent(found.probability[-1])}."
@@ -192,14 +193,16 @@ def _days_words(found: Detection, asked: int) -> str:
 
 def _blind_words(found: Detection, blind: BaseGeometry, below: float) -> str:
     if blind.is_empty or found.area is None:
-        return f"There is no blind spot: nowhere in the area is it under {percent(below)}."
+        return f"There is no blind spot: nowhere in the area is it under {100 * below:.3g}%."
     return (
-        f"Blind spots, where it is under {percent(below)}, cover {figure(blind.area / 1e6, 3)} km² "
+        f"Blind spots, where it is under {100 * below:.3g}%, cover {figure(blind.area / 1e6, 3)} km² "
         f"({percent(blind.area / found.area.area)} of the area)."
     )
 
 
-def _points(worth: float) -> str:
+def _points(worth: float, whole: float) -> str:
+    if whole < 0.01:
+        return f"{percent(worth / whole if whole else 0)} of the mean chance"
     return f"{figure(100 * worth, 2) if worth >= 1e-6 else 'under 0.0001'} percentage points"
 
 
@@ -288,7 +291,7 @@ def _map(
             f"Detection by day {found.survey.days} (%)",
         ),
         marks=marks,
-        outlines={f"Blind: under {percent(below)}": found.blind_spots(below)},
+        outlines={f"Blind: under {100 * below:.3g}%": found.blind_spots(below)},
     )
 
 
