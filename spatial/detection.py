@@ -237,10 +237,9 @@ def _over_area(
     shown = size / split * stride
     columns, rows = np.maximum(np.ceil((far - corner) / shown - 1e-9), 1).astype(int).tolist()
     grid = Grid(float(corner[0]), float(corner[1]), shown, rows, columns, crs)
-    escape, days = np.where(burn(ground, grid), 1.0, np.nan), np.full(grid.shape, np.nan)
+    escape, days = np.full((2, *grid.shape), np.nan)
+    escape[burn(ground, grid)] = 1.0
 
-    if np.isnan(escape).all():  # an area narrower than the map's cells
-        escape[burn(ground, grid, touched=True)] = 1.0
     for tile in tiles:
         sample = sample_area(ground, tiling.grid(tile.origins, split), risk)
         capture, needed = tally.add(tiling, tile, sample.xy, sample.weights)
@@ -250,6 +249,7 @@ def _over_area(
         escape[row[on], column[on]], days[row[on], column[on]] = 1 - capture[on], needed[on]
     rest = polygonal(ground - shapely.union_all(shapely.buffer(boxes, 1e-6 * size, quad_segs=1)))
     if not rest.is_empty:
+        escape[np.isnan(escape) & burn(rest, grid, touched=True)] = 1.0
         coarse = Grid.covering(rest.bounds, math.dist(rest.bounds[:2], rest.bounds[2:]) / 100)
         sample = sample_area(rest, coarse, risk)
         xy = sample.xy[sample.weights > 0]

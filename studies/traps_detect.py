@@ -34,7 +34,7 @@ class DetectInput(SurvivalInput, TrapStudyInput):
     blind_below: OpenProbability | None = Field(
         None,
         description="The chance of detection under which ground is a blind spot; half the area's "
-        "mean if not given.",
+        "mean, and at least 1%, if not given.",
     )
 
 

@@ -82,7 +82,9 @@ def answer(inputs: DetectInput) -> Result:
     ]
     tables = []
     if mapped is not None:
-        below = inputs.blind_below or float(np.nanmean(mapped.probability_map().values)) / 2
+        below = inputs.blind_below or max(
+            float(np.nanmean(mapped.probability_map().values)) / 2, 0.01
+        )
         blind = mapped.blind_spots(below)
         summary |= {"blind_below": below, "blind_area_km2": blind.area / 1e6}
         lines.append(_blind_words(mapped, blind, below))
@@ -195,8 +197,8 @@ def _blind_words(found: Detection, blind: BaseGeometry, below: float) -> str:
     if blind.is_empty or found.area is None:
         return f"There is no blind spot: nowhere in the area is it under {100 * below:.3g}%."
     return (
-        f"Blind spots, where it is under {100 * below:.3g}%, cover {figure(blind.area / 1e6, 3)} km² "
-        f"({percent(blind.area / found.area.area)} of the area)."
+        f"Blind spots, where it is under {100 * below:.3g}%, cover "
+        f"{figure(blind.area / 1e6, 3)} km² ({percent(blind.area / found.area.area)} of the area)."
     )
 
 

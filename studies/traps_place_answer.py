@@ -17,6 +17,7 @@ from ..spatial.grid import Raster
 from ..spatial.placement import Placement, place_traps, place_traps_at_sites
 from ..spatial.site_network import SiteNetwork
 from ..spatial.trap_plan import TrapPlan
+from ..spatial.traps import TrapNetwork
 from . import traps_survey as shared
 from .progress import progress
 from .result import Picture, ReportTable, Result, figure
@@ -156,7 +157,7 @@ def _plan(inputs: PlaceInput, site: Site, within: Area | None) -> TrapPlan:
         candidates=site.points(inputs.candidates).xy if inputs.candidates else None,
         roads=None if roads is None else shapely.multilinestrings(shapely.get_parts(roads)),
         exclude=site.area(inputs.exclude) if inputs.exclude else None,
-        existing=site.traps(inputs.existing) if inputs.existing else None,
+        existing=site.traps(inputs.existing) if inputs.existing else TrapNetwork([], crs=site.crs),
         min_spacing=inputs.min_spacing,
         effort=inputs.effort,
         seed=inputs.seed,

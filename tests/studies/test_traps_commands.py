@@ -99,6 +99,21 @@ def test_the_fixed_flags_alone_place_traps(cli):
     assert at_sites["mean_days_to_capture"] < at_sites["regular_grid_mean_days_to_capture"]
 
 
+def test_a_trap_for_one_port_goes_there_on_the_map(cli, tmp_path):
+    (port := tmp_path / "port.csv").write_text("lon,lat\n-0.52,39.48\n")
+    options = ("--origins", port, "--count", 1, "--attraction-range", 30, "--out", tmp_path / "out")
+    assert cli("traps", "place", *options, *WALK, *QUICK).code == 0
+    placed = gis_io.read_traps(tmp_path / "out" / "traps.gpx")
+    assert placed.xy == pytest.approx(gis_io.read_points(port).xy, abs=3)
+
+
+def test_an_area_far_from_every_trap_is_all_blind(cli, tmp_path):
+    (trap := tmp_path / "trap.csv").write_text("lon,lat\n-0.4,39.48\n")
+    summary = cli("traps", "detect", trap, *VALLEY, *WALK, "--attraction-range", 20, "--json").json
+    assert summary["escape"] == 1
+    assert summary["blind_area_km2"] == pytest.approx(gis_io.read_area(VALLEY[1]).size / 1e6)
+
+
 def test_one_trap_delimits_a_find_from_its_middle(cli):
     options = ("--find", "-0.5,39.5", "--find-radius", 200, "--count", 1, "--attraction-range", 30)
     (trap,) = cli("traps", "place", *options, *WALK, *QUICK).json["traps"]
