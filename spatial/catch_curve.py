@@ -125,12 +125,26 @@ class CatchCurve:
             own = np.flatnonzero(records.release[self.first] == name)
             xy, columns = _layout(records, self.first[own])
             opened = float(self.start[records.release == name].min())
-            key = np.append(xy, opened).tobytes()
+            running = np.repeat(self._running(own, days), np.diff(columns, append=len(xy)), axis=1)
+            key = np.concatenate([xy.ravel(), [opened], running.ravel()]).tobytes()
             if key not in walked:
-                walked[key] = _taken_earlier(xy, point, lure, opened, days, self.lead)
+                walked[key] = _taken_earlier(xy, point, lure, opened, running, self.lead)
             table[:, own] = walked[key][:, columns]
         day = np.clip(np.ceil(self.time).astype(int), 1, days)
         return table[day - 1, self.station[self.record]]
+
+    def _running(self, stations: NDArray[np.intp], days: int) -> Floats:
+        """The share of each day (rows) that one release's traps ran; all of it after the trial."""
+        own = np.flatnonzero(np.isin(self.station, stations))
+        column, shape = np.searchsorted(stations, self.station[own]), (days + 2, len(stations))
+        changes = np.zeros(shape)
+        for times, sign in ((self.start[own], 1), (self.end[own], -1)):
+            part, day = np.modf(np.minimum(times, days))
+            np.add.at(changes, (day.astype(int), column), sign * (1 - part))
+            np.add.at(changes, (day.astype(int) + 1, column), sign * part)
+        running = changes.cumsum(axis=0)[:days].clip(0, 1).round(6)
+        running[math.ceil(self.end[own].max()) :] = 1
+        return running
 
 
 def _quadrature(start: Floats, end: Floats) -> tuple[NDArray[np.intp], Floats, Floats]:
@@ -167,10 +181,10 @@ def _layout(records: Recaptures, rows: NDArray[np.intp]) -> tuple[Floats, NDArra
 
 
 def _taken_earlier(
-    xy: Floats, point: Floats, lure: Lure, opened: float, days: int, lead: float
+    xy: Floats, point: Floats, lure: Lure, opened: float, running: Floats, lead: float
 ) -> Floats:
     """-ln of each trap's catch on each day over its catch if no trap removed any insect."""
-    kernel = lure.clearing(math.exp(point[LOG_AREA]))
+    kernel, days = lure.clearing(math.exp(point[LOG_AREA])), len(running)
     traps = TrapNetwork(
         xy,
         attraction_range=kernel.attraction_range,
@@ -190,5 +204,6 @@ def _taken_earlier(
         possible, caught = walk.weights @ free.ravel(), walk.weights @ left.ravel()
         hazard[day] = np.log((possible.clip(min=0) + 1e-14) / (caught.clip(min=0) + 1e-14))
         free = walk.cloud(origin, np.ones(1), day + 2 - lead, beyond_lure)
-        left = walk.step(left * walk.escape)
+        cleared = (running[day] @ walk.weights).reshape(left.shape) / walk.grid.cell_area
+        left = walk.step(left * (1 - cleared))
     return hazard.clip(0, 20)

@@ -114,6 +114,8 @@ def fit_diffusion(
         "capture_area": None if records.released is None else fit.profile_log(LOG_AREA),
     }
     east, north = (fit.profile(axis, lower[axis], upper[axis]) for axis in (EAST, NORTH))
+    if diffusion is None and found["diffusion"] is None:
+        found["capture_area"] = None  # it scales with the diffusion, which only its bounds hold
     for name, fixed in (("diffusion", diffusion), ("death", death), ("capture_area", None)):
         if found[name] is None and fixed is None:
             unidentified[name] = _TOO_WIDE

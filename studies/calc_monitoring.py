@@ -1,6 +1,8 @@
 """`calc trap-index`, `calc sterile-ratio` and `calc calibration`."""
 
+import re
 from collections import defaultdict
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import numpy as np
@@ -9,6 +11,7 @@ from pydantic import Field
 from ..population import monitoring
 from ..population.columns import Floats
 from ..population.errors import InputError, NoAnswerError, note
+from .column_units import EXPOSURE_COLUMNS, days_in_unit
 from .population_flags import (
     ConfidenceInput,
     Duration,
@@ -17,7 +20,6 @@ from .population_flags import (
     amounts,
     filled_rows,
     given,
-    note_unused,
     optional_column,
     percent,
     refuse_rows,
@@ -34,7 +36,8 @@ if TYPE_CHECKING:
 
 _EQUAL = "Sterile and wild males are trapped equally well."
 _BY_SEX = "Only males are released, and wild males and females are equal in the catch."
-_EXPOSURE = ("days", "exposure", "exposure days", "days exposed", "trap days", "dias", "jours")
+_EXPOSURE = ("days", *EXPOSURE_COLUMNS, "dias", "jours")
+_POOLED = ("traps", "ntraps", "numberoftraps", "numtraps", "nooftraps")
 
 
 class TrapIndexInput(TableInput, DateInput, ConfidenceInput):
@@ -45,7 +48,9 @@ class TrapIndexInput(TableInput, DateInput, ConfidenceInput):
     """
 
     argument: ClassVar[str] = "file"
-    file: InputFile = Field(description="A row for each check of a trap.")
+    file: InputFile = Field(
+        description="A row for each check of a trap, or a column for each date."
+    )
     exposure: Duration | None = Field(
         None, description="The time that each record covers, if no column of days gives it."
     )
@@ -59,13 +64,14 @@ class TrapIndexInput(TableInput, DateInput, ConfidenceInput):
 
 
 def trap_index(inputs: TrapIndexInput) -> Result:
-    table = inputs.read_table(inputs.file)
+    table = _one_row_a_check(inputs, inputs.read_table(inputs.file))
     columns = _catch_columns(inputs, table)
     table = filled_rows(table, *columns.values())
     catches = {kind: amounts(table, name, whole=True) for kind, name in columns.items()}
     trap = optional_column(
         table, inputs.id_column, "--id-column", "trap", "trap id", "id", "site id", "site", "code"
     )
+    pooled = _pooled_traps(table, trap, named=inputs.id_column is not None)
     traps = np.array(table.texts(trap) if trap else table.rows)
     period = optional_column(table, inputs.period_column, "--period-column", "date", "week")
     periods = np.array(table.texts(period) if period else [""] * len(table))
@@ -76,7 +82,7 @@ def trap_index(inputs: TrapIndexInput) -> Result:
         periods = dates.astype(str)
     if trap and (dated or period == table.find("week")) and period:
         _note_repeats(table, traps, periods)
-    days = _exposure(inputs, table)
+    days = _exposure(inputs, table, traps if trap else None, pooled)
 
     def indices(rows: Any) -> dict[str, Any]:
         found: dict[str, Any] = {
@@ -99,7 +105,7 @@ def trap_index(inputs: TrapIndexInput) -> Result:
     rates = " and ".join(f"{figure(whole[_index_key(kind)], 3)} {kind}" for kind in catches)
     answer = [
         f"{rates.removesuffix(' all')} flies per trap per day, over {figure(whole['trap_days'])} "
-        f"trap-days in {whole['traps']:,} {'traps' if trap else 'records'}."
+        f"trap-days in {whole['traps']:,} {'traps' if trap and not pooled else 'records'}."
     ]
     totals = {kind: int(catch.sum()) for kind, catch in catches.items()}
     assumed = [f"The catch is the column{'s' * (len(columns) > 1)} {', '.join(columns.values())}."]
@@ -133,6 +139,37 @@ def _index_key(kind: str) -> str:
     return "ftd" if kind == "all" else f"{kind}_ftd"
 
 
+def _one_row_a_check(inputs: TrapIndexInput, table: "Table") -> "Table":
+    """A table with one column a date, stacked into the columns date and catch."""
+    dates = {} if inputs.catch_column else table.date_columns(inputs.date_order)
+    if len(dates) < 2:
+        return table
+    long = table.select(np.tile(np.arange(len(table)), len(dates)))
+    cells = {
+        "date": [str(date) for date in dates.values() for _ in table.rows],
+        "catch": [text for name in dates for text in table.texts(name)],
+    }
+    others = {name: long.cells[name] for name in table.columns if name not in dates}
+    return replace(long, cells=others | cells)
+
+
+def _pooled_traps(table: "Table", trap: str | None, named: bool) -> str | None:
+    """The column of how many traps a row adds up, unless it is the one `named` as their IDs."""
+    column = next((c for c in table.columns if re.sub(r"[\W_]", "", c.lower()) in _POOLED), None)
+    if (
+        not column
+        or (named and column == trap)
+        or not all(text.isdecimal() for text in table.texts(column))
+    ):
+        return None
+    if column == trap:
+        raise InputError(
+            f"{table.source}: {column!r} may name the traps or count them. Give --id-column "
+            f"{column} for the first; for the second, head it n_traps."
+        )
+    return column
+
+
 def _catch_columns(inputs: TrapIndexInput, table: "Table") -> dict[str, str]:
     sterile = optional_column(
         table, inputs.sterile_column, "--sterile-column", "sterile", "sterile males", "marked"
@@ -158,28 +195,54 @@ def _note_repeats(table: "Table", traps: Any, periods: Any) -> None:
         )
 
 
-def _exposure(inputs: TrapIndexInput, table: "Table") -> Floats:
-    if inputs.exposure:
-        note_unused(inputs, ["days_column"], "--exposure is given")
-        return np.full(len(table), inputs.exposure)
+def _exposure(inputs: TrapIndexInput, table: "Table", traps: Any, pooled: str | None) -> Floats:
+    """Each record's trap-days."""
     # A column "day" is when a trap was checked, not for how long it stood.
     headings = filter(None, map(table.find, _EXPOSURE))
     exact = [name for name in headings if name.lower() not in ("day", "dia", "día", "jour", "tag")]
-    if column := optional_column(table, inputs.days_column, "--days-column", *exact):
-        days = amounts(table, column)
+    column = optional_column(table, inputs.days_column, "--days-column", *exact)
+    if inputs.exposure:
+        if column:
+            note(f"--exposure replaces the column {column!r}.")
+        days = np.full(len(table), inputs.exposure)
+    elif column:
+        days = amounts(table, column) * days_in_unit(column)
         refuse_rows(table, days == 0, column, "must be above 0")
-        return days
+        if column == table.find("trap days"):
+            return days
+    else:
+        days = _days_between_dates(inputs, table, traps)
+    if pooled:
+        refuse_rows(table, (count := amounts(table, pooled)) == 0, pooled, "must be above 0")
+        return days * count
+    return days
+
+
+def _days_between_dates(inputs: TrapIndexInput, table: "Table", traps: Any) -> Floats:
     start = table.find("date set", "set", "start date", "start")
     end = table.find("date", "date checked", "checked", "end date", "end")
-    if not (start and end):
+    if start and end:
+        spans = table.dates(end, inputs.date_order) - table.dates(start, inputs.date_order)
+        days = spans / np.timedelta64(1, "D")
+        refuse_rows(table, ~(days > 0), end, f"must come after {start}")
+        return days
+    days = np.full(len(table), np.nan)
+    if end and traps is not None:
+        dates = table.dates(end, inputs.date_order)
+        order = np.lexsort((dates, traps))
+        later = traps[order][1:] == traps[order][:-1]
+        days[order[1:][later]] = (np.diff(dates[order]) / np.timedelta64(1, "D"))[later]
+    if np.isnan(days).all() or (days == 0).any():
         raise InputError(
             f"{table.source} does not say how long each trap stood. Give --exposure, or a column "
             "of days (--days-column), or the columns date_set and date."
         )
-    spans = table.dates(end, inputs.date_order) - table.dates(start, inputs.date_order)
-    days = spans / np.timedelta64(1, "D")
-    refuse_rows(table, ~(days > 0), end, f"must come after {start}")
-    return days
+    usual = float(np.nanmedian(days))
+    note(
+        f"{table.source}: each catch is taken to run from the trap's last count, and its first for "
+        f"the usual {usual:g} days. If traps were closed between, give --exposure."
+    )
+    return np.nan_to_num(days, nan=usual)
 
 
 def _coverage_words(coverage: float, periods: list[dict[str, Any]]) -> list[str]:

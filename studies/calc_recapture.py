@@ -10,10 +10,12 @@ from pydantic import Field
 from ..population import mark_recapture
 from ..population.columns import Floats
 from ..population.errors import InputError, note
+from .column_units import days_in_unit
 from .population_flags import (
     ConfidenceInput,
     Insects,
     amounts,
+    headed,
     percent,
     refuse_rows,
     rows_of,
@@ -92,14 +94,14 @@ class HypergeometricInput(TableInput, ConfidenceInput):
 
 
 def hypergeometric(inputs: HypergeometricInput) -> Result:
-    table = inputs.read_table(inputs.file)
+    table = headed(inputs.read_table(inputs.file), "marked", "caught", "recaptured")
     caught = _catches(table)
     column = table.require("recaptured")
     recaptured = amounts(table, column, whole=True)
     assumed = [_ALIKE, "The population stays the same size from sample to sample."]
     if inputs.marked_survival is not None:
         day = table.require("day")
-        days = amounts(table, day)
+        days = amounts(table, day) * days_in_unit(day)
         refuse_rows(table, np.diff(days, prepend=0) < 0, day, "must not fall from row to row")
         released = amounts(table, table.require("released"), whole=True, blank=0)
         marked = mark_recapture.marks_at_large(days, released, recaptured, inputs.marked_survival)
@@ -141,6 +143,7 @@ class JollySeberInput(TableInput):
 
 def jolly_seber(inputs: JollySeberInput) -> Result:
     table = inputs.read_table(inputs.file)
+    table = headed(table, "caught", "released", *(f"from_{n}" for n in range(1, len(table))))
     caught = _catches(table)
     released = amounts(table, table.require("released"), whole=True, blank=0)
     recaptures = np.zeros((len(table), len(table)))

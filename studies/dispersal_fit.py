@@ -60,7 +60,7 @@ class DispersalFitInput(MovementInput, CatchInput, MapInput):
     )
     sum_repeats: bool = Field(False, description="Add rows of the same trap, release and check.")
     date_column: str | None = Field(None, description="The column of the checks' dates.")
-    day_column: str | None = Field(None, description="The column of days since the release.")
+    day_column: str | None = Field(None, description="The column of time since the release.")
     distance_column: str | None = Field(None, description="The column of the traps' distances.")
     release_column: str | None = Field(
         None, description="The column that names each count's release, or 'none'."

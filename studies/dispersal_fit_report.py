@@ -30,7 +30,7 @@ _NAMES = {
     "drift": "drift",
     "capture_area": "trap efficiency",
 }
-_OVERDISPERSED = 1.5
+_OVERDISPERSED, _MISFIT = 1.5, 50.0
 
 
 def report(inputs: "DispersalFitInput", trial: Trial, fit: DispersalFit) -> Result:
@@ -195,6 +195,10 @@ def _note_doubts(inputs: "DispersalFitInput", fit: DispersalFit) -> None:
     scatter = (movement or fit.kernels[0]).overdispersion
     if scatter > _OVERDISPERSED:
         advice = " Try --likelihood negative-binomial." * (inputs.likelihood == "poisson")
+        if scatter > _MISFIT:
+            advice = (
+                " The model fits them badly: check the release's place and date, and the times."
+            )
         note(
             f"The counts vary {scatter:.1f} times more than the likelihood allows, so the "
             f"intervals were widened.{advice}"

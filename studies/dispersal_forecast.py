@@ -15,8 +15,8 @@ from ..spatial.releases import CatchForecast, Releases
 from ..spatial.sterile_quality import estimate_sterile_quality
 from ..spatial.traps import TrapNetwork
 from .dispersal_forecast_figures import catch_by_date, catch_by_distance, catch_map
-from .dispersal_inputs import rounded
-from .dispersal_models import MODEL_NAMES, Models, planned_releases
+from .dispersal_inputs import counted, rounded
+from .dispersal_models import MODEL_NAMES, Catches, Models
 from .population_flags import note_unused
 from .result import Picture, ReportTable, Result
 from .site import Site
@@ -41,10 +41,12 @@ def forecast_result(
     site: Site,
     traps: TrapNetwork,
     models: Models,
-    catches: Floats | None,
+    releases: Releases,
+    start: np.datetime64 | None,
+    observed: Catches | None,
 ) -> Result:
     note_unused(inputs, ["area", "cell_size"], "they are for finding an outbreak, with no release")
-    releases, start = planned_releases(inputs, site)
+    catches = None if observed is None else observed.totals
     days = _checks(inputs, models, releases, len(traps))
     forecasts = {"meats": models.meats.predict(traps, releases, days)}
     if models.diffusion is not None:
@@ -60,6 +62,7 @@ def forecast_result(
     if inputs.clumping:
         low, high = _clumped_total(main, inputs.clumping)
     distance = KDTree(releases.xy).query(traps.xy)[0]
+    _note_near_traps(inputs, models, distance)
     columns = _trap_columns(inputs, site, forecasts, distance, catches)
     rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     dates = [_date(start, day) for day in days]
@@ -88,7 +91,7 @@ def forecast_result(
         + f" {quiet:,} traps expect under one."
         * bool(quiet),
     ]
-    quality, said = _quality(inputs, models, traps, releases, catches)
+    quality, said = _quality(inputs, models, traps, releases, observed)
     summary = {
         "total_catch": main.total_catch,
         "total_catch_interval": [low, high],
@@ -189,6 +192,18 @@ def _check_competition(
         )
 
 
+def _note_near_traps(inputs: "DispersalPredictInput", models: Models, distance: Floats) -> None:
+    walk = models.diffusion
+    if inputs.model == "diffusion" and walk and walk.first_day == 1:
+        step = math.sqrt(2 * walk.diffusion)
+        if near := int((distance < step).sum()):
+            note(
+                f"Within {rounded(step)} m of a release ({counted(near, 'trap')}), traps that "
+                "catch all day take more than this: the model's act at each day's end, when the "
+                "insects have spread."
+            )
+
+
 def _clumped_total(forecast: CatchForecast, clumping: float) -> tuple[float, float]:
     """The total of independent clumped counts, as the negative binomial of the same variance."""
     total, squares = forecast.total_catch, float((forecast.expected_catch**2).sum())
@@ -243,16 +258,22 @@ def _quality(
     models: Models,
     traps: TrapNetwork,
     releases: Releases,
-    catches: Floats | None,
+    catches: Catches | None,
 ) -> tuple[dict[str, Any] | None, list[str]]:
     recaptured: float | None = inputs.recaptured
+    days = inputs.days or math.inf
     if catches is not None:
         if recaptured is not None:
             raise InputError("Give --recaptured or the traps' catches, not both.")
-        traps, recaptured = traps.select(~np.isnan(catches)), float(np.nansum(catches))
+        traps = traps.select(~np.isnan(catches.totals))
+        recaptured, days = float(np.nansum(catches.totals)), catches.last_day or days
+        if days != inputs.days and catches.last_day:
+            note(
+                f"The catches run to day {days:g}, and the insects are rated on that period. Give "
+                f"--days {days:g} to set them beside a forecast of the same."
+            )
     if recaptured is None:
         return None, []
-    days = inputs.days or math.inf
     try:
         found = estimate_sterile_quality(models.fertile, traps, releases, recaptured, days=days)
     except NoAnswerError as reason:
@@ -273,7 +294,7 @@ def _quality(
             f"{recaptured:,.0f} were recaptured, {found.relative_recapture:.0%} of what "
             f"{MODEL_NAMES[inputs.model]} expects of fertile insects."
         )
-    if inputs.days is None:
+    if math.isinf(days):
         note("The recaptures are taken as complete. Give --days if trapping stopped early.")
     return {"recaptured": recaptured, **vars(found)}, [said]
 

@@ -20,6 +20,7 @@ def _shown_range(catch: Floats) -> tuple[float, float]:
 
 def catch_map(forecast: CatchForecast, releases: Releases) -> "Figure":
     from matplotlib.colors import LogNorm
+    from matplotlib.ticker import LogLocator
 
     from . import figures
 
@@ -38,7 +39,9 @@ def catch_map(forecast: CatchForecast, releases: Releases) -> "Figure":
         linewidths=0.4,
         zorder=6,
     )
-    figures.log_axis(figure.colorbar(dots, ax=axes, label="Expected catch", shrink=0.85).ax.yaxis)
+    scale = figure.colorbar(dots, ax=axes, label="Expected catch", shrink=0.85).ax.yaxis
+    scale.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 1e3 else (1,)))
+    figures.log_axis(scale)
     figures.draw_points(
         axes,
         origins,

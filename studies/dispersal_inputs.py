@@ -5,8 +5,9 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
-from ..population.errors import InputError
-from .inputs import StudyInput
+from ..population.errors import InputError, note
+from .inputs import SpeciesInput, StudyInput
+from .population_flags import from_species
 from .quantities import Diffusion, PerDay, Probability
 from .site_inputs import DateInput, Lower
 
@@ -29,6 +30,33 @@ class MovementInput(StudyInput):
         if self.death is not None:
             raise InputError("Give --death or --daily-survival: they state the same thing.")
         return 0.0 - math.log(self.daily_survival)
+
+
+class ReleasedInput(MovementInput, SpeciesInput):
+    sterile_daily_survival: Annotated[Probability, Positive] | None = Field(
+        None, description="That chance for released insects, where it is not the wild ones'."
+    )
+
+    def own_death_rate(self) -> float | None:
+        """From --sterile-daily-survival, unless that is a species' and a flag gives another."""
+        if self.sterile_daily_survival is None:
+            return None
+        typed = self.death_rate() is not None and not self._species_death()
+        if typed and from_species(self, "sterile_daily_survival"):
+            note("The survival given replaces the species' sterile_daily_survival.")
+            return None
+        return 0.0 - math.log(self.sterile_daily_survival)
+
+    def note_wild_survival(self, effect: str) -> None:
+        """A preset's survival is not that of sterile insects, as a fitted trial's is."""
+        if isinstance(self.species, str) and self._species_death():
+            note(
+                "The preset's survival is that of fertile adults. Released ones often die sooner, "
+                f"which {effect}: give their --sterile-daily-survival."
+            )
+
+    def _species_death(self) -> bool:
+        return from_species(self, "death", "/day") or from_species(self, "daily_survival")
 
 
 class CatchInput(DateInput):

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..gis_io.tables import Table
 from ..population.errors import InputError, note
 from ..spatial.diffusion_catches import DiffusionModel
 from ..spatial.grid import Floats
@@ -13,9 +14,13 @@ from ..spatial.meats import MeatsModel
 from ..spatial.release_plan import release_nodes
 from ..spatial.releases import Releases
 from ..spatial.traps import TrapNetwork
+from .column_units import days_of
 from .population_flags import note_unused
 from .recapture_cells import (
+    DATE_COLUMNS,
+    DAY_COLUMNS,
     TRAP_COLUMNS,
+    CatchCells,
     catch_cells,
     catch_column,
     days_between,
@@ -34,7 +39,10 @@ if TYPE_CHECKING:
 MAX_RELEASES = 500_000
 MODEL_NAMES = {"meats": "Meats's model", "diffusion": "the diffusion model"}
 
-_DIFFUSION_FLAGS = ("death", "daily_survival", "wind", "attraction_range", "peak_capture", "kernel")
+_DIFFUSION_FLAGS = (
+    *("death", "daily_survival", "sterile_daily_survival", "wind"),
+    *("attraction_range", "peak_capture", "kernel", "trap_types"),
+)
 _LINE_STEP = 100.0
 
 
@@ -65,6 +73,14 @@ class Models:
         )
 
 
+@dataclass(frozen=True)
+class Catches:
+    """Each trap's total, NaN if it was never checked, and the day of the last check if known."""
+
+    totals: Floats
+    last_day: float | None
+
+
 def read_models(
     inputs: "DispersalPredictInput", site: Site, traps: TrapNetwork, wild: bool
 ) -> Models:
@@ -84,15 +100,16 @@ def read_models(
         inputs.form,
     )
     death, fertile = inputs.death_rate(), replace(meats, sterile_survival=1.0)
+    own = None if wild else inputs.own_death_rate()
+    released_death = (death or 0.0) - math.log(survival) if own is None else own
+    if inputs.model == "meats" and inputs.species not in (None, "queensland-fruit-fly"):
+        _note_borrowed_rates(meats)
     lacking = [
         text
         for text, absent in (
             ("--diffusion", inputs.diffusion is None),
             ("--attraction-range", np.isnan(traps.attraction_range).any()),
-            (
-                "--death or --days",
-                not death and inputs.days is None and survival == 1,
-            ),
+            ("--death or --days", not released_death and inputs.days is None),
         )
         if absent
     ]
@@ -100,15 +117,25 @@ def read_models(
         walk = DiffusionModel(
             inputs.diffusion, death or 0.0, site.wind(), inputs.maturation_days or 0.0
         )
-        sterile = replace(walk, death=walk.death - math.log(survival))
+        if own is None and survival == 1 and not wild:
+            inputs.note_wild_survival("lowers the catch")
+        sterile = replace(walk, death=released_death)
         return Models(meats, sterile, walk if inputs.model == "diffusion" else fertile)
     if inputs.model == "diffusion":
         raise InputError(f"The diffusion model needs {' and '.join(lacking)}.")
     if inputs.diffusion is None:
-        note_unused(inputs, [*_DIFFUSION_FLAGS, "trap_types"], "there is no --diffusion")
+        note_unused(inputs, _DIFFUSION_FLAGS, "there is no --diffusion")
     else:
         note(f"The diffusion model was not run: it needs {' and '.join(lacking)}.")
     return Models(meats, None, fertile)
+
+
+def _note_borrowed_rates(meats: MeatsModel) -> None:
+    if meats.stay_probability == MeatsModel.stay_probability:
+        note(
+            "The main answer is by Meats's model with the Queensland fruit fly's rates, not this "
+            "species'. --model diffusion uses the species' own diffusion and survival."
+        )
 
 
 def planned_releases(
@@ -141,7 +168,7 @@ def planned_releases(
             start = np.nanmin(dates) if start is None else start
             day = days_between(start, dates)
         elif column := table.find("release day", "day"):
-            day = table.numbers(column)
+            day = days_of(table, column)
         if (wrong := ~(day >= 0)).any():
             raise InputError(
                 f"{table.source} {table.rows_named(wrong)}: {column!r} is empty, or before day 0 "
@@ -168,20 +195,27 @@ def planned_releases(
 
 
 def observed_catches(
-    inputs: "DispersalPredictInput", site: Site, traps: TrapNetwork, *, needed: bool
-) -> Floats | None:
-    """Each trap's total, NaN if it was never checked; None if no catches are given."""
+    inputs: "DispersalPredictInput",
+    site: Site,
+    traps: TrapNetwork,
+    start: np.datetime64 | None,
+    *,
+    wild: bool,
+) -> Catches | None:
+    """The catches of `wild` insects, or of those released from `start`; None if none are given."""
     if inputs.catches is not None:
         path = inputs.catches
         table = site.points(path).table if is_layer(path) else site.table(path)
         names = trap_names(table, inputs.id_column, list(traps.ids)) or table.texts(
             table.require(*TRAP_COLUMNS, flag="--id-column")
         )
-    elif needed or inputs.catch_column is not None:
+    elif wild or inputs.catch_column is not None:
         points = site.points(inputs.file)
         table, names = points.table, list(points.ids)
         if not (
-            inputs.catch_column or catch_column(table) or table.date_columns(inputs.date_order)
+            inputs.catch_column
+            or catch_column(table, wild)
+            or table.date_columns(inputs.date_order)
         ):
             raise InputError(
                 "Give --release X,Y and --released, or --releases FILE, to predict catches. To "
@@ -190,20 +224,10 @@ def observed_catches(
     else:
         note_unused(inputs, ["missing"], "no catches are given")
         return None
-    cells = catch_cells(table, inputs.catch_column, inputs.date_order)
+    cells = catch_cells(table, inputs.catch_column, inputs.date_order, wild)
     trap = match_ids(table, names, list(traps.ids), "trap", inputs.file.name)[cells.row]
     counted = ~np.isnan(cells.counts)
-    column = table.find("date") if cells.dates is None else None
-    if inputs.release_date is not None and (column or cells.dates is not None):
-        dates = cells.dates if column is None else table.dates(column, inputs.date_order)[cells.row]
-        if (
-            early := (days_between(typed_date(inputs.release_date, inputs.date_order), dates) < 0)
-            & (cells.counts > 0)
-        ).any():
-            raise InputError(
-                f"{table.source} {table.rows_named(np.unique(cells.row[early]))}: a catch is dated "
-                "before its release. Check the dates, --release-date and --date-order."
-            )
+    last_day = None if wild else _last_check(table, cells, start, inputs.date_order)
     totals = np.bincount(trap[counted], cells.counts[counted], len(traps)).astype(float)
     listed = np.bincount(trap, minlength=len(traps)) > 0
     require_zeros(table.source, cells.counts, int((~listed).sum()), inputs.missing)
@@ -222,4 +246,26 @@ def observed_catches(
             f"{table.source} {table.rows_named(np.unique(cells.row[partly]))}: the insects of a "
             "blank check are taken to be in the trap's other counts."
         )
-    return np.where(unchecked, np.nan, totals)
+    return Catches(np.where(unchecked, np.nan, totals), last_day)
+
+
+def _last_check(
+    table: Table, cells: CatchCells, start: np.datetime64 | None, date_order: str | None
+) -> float | None:
+    """Days from the first release to the last count, where the records tell."""
+    if cells.days is not None:
+        days = cells.days
+    elif start is not None and cells.dates is not None:
+        days = days_between(start, cells.dates)
+    elif start is not None and (column := table.find(*DATE_COLUMNS)):
+        days = days_between(start, table.dates(column, date_order))[cells.row]
+    elif not table.find(*DATE_COLUMNS) and (column := table.find(*DAY_COLUMNS)):
+        days = days_of(table, column)[cells.row]
+    else:
+        return None
+    if (early := (days < 0) & (cells.counts > 0)).any():
+        raise InputError(
+            f"{table.source} {table.rows_named(np.unique(cells.row[early]))}: a catch is dated "
+            "before its release. Check the dates, --release-date and --date-order."
+        )
+    return float(days[(days > 0) & ~np.isnan(cells.counts)].max(initial=0)) or None

@@ -25,13 +25,8 @@ if TYPE_CHECKING:
     from .dispersal_predict import DispersalPredictInput
 
 _RELEASE_FLAGS = (
-    "released",
-    "sterile_survival",
-    "release_count",
-    "interval",
-    "recaptured",
-    "clumping",
-    "check_interval",
+    *("released", "sterile_survival", "sterile_daily_survival", "release_count", "interval"),
+    *("release_date", "recaptured", "clumping", "check_interval"),
 )
 _LIMITS = (
     "One cohort emerged at one point on one day. Two sources, or a second generation, would be "

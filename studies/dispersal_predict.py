@@ -4,8 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from .dispersal_inputs import CatchInput, MovementInput, NotNegative, Positive
-from .inputs import SpeciesInput
+from .dispersal_inputs import CatchInput, NotNegative, Positive, ReleasedInput
 from .quantities import (
     Count,
     Days,
@@ -32,7 +31,7 @@ def _points(value: Any) -> Any:
     return [value] if one else value
 
 
-class DispersalPredictInput(MovementInput, CatchInput, MapInput, TrapInput, SpeciesInput):
+class DispersalPredictInput(ReleasedInput, CatchInput, MapInput, TrapInput):
     """Predict each trap's catch from releases, by Meats's model and by diffusion.
 
     Meats's defaults are the Queensland fruit fly's. With --diffusion and --attraction-range, the
@@ -114,19 +113,21 @@ class DispersalPredictInput(MovementInput, CatchInput, MapInput, TrapInput, Spec
 
 
 def run(inputs: DispersalPredictInput) -> Result:
-    from .dispersal_models import observed_catches, read_models
+    from .dispersal_models import observed_catches, planned_releases, read_models
     from .site import Site
 
     site = Site(inputs)
     traps = site.traps(inputs.file)
     wild = not inputs.release and inputs.releases is None
     models = read_models(inputs, site, traps, wild)
-    catches = observed_catches(inputs, site, traps, needed=wild)
     if wild:
         from .dispersal_outbreak import outbreak_result
 
+        catches = observed_catches(inputs, site, traps, None, wild=True)
         assert catches is not None
-        return outbreak_result(inputs, site, traps, models, catches)
+        return outbreak_result(inputs, site, traps, models, catches.totals)
     from .dispersal_forecast import forecast_result
 
-    return forecast_result(inputs, site, traps, models, catches)
+    releases, start = planned_releases(inputs, site)
+    catches = observed_catches(inputs, site, traps, start, wild=False)
+    return forecast_result(inputs, site, traps, models, releases, start, catches)

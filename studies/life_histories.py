@@ -8,7 +8,16 @@ import numpy as np
 from ..population.age_structure import AgeStructured, constant_survivorship
 from ..population.columns import Floats
 from ..population.errors import InputError, NoAnswerError, note
-from .population_flags import amounts, note_unused, percent, refuse_rows, require_flags
+from .column_units import days_in_unit
+from .population_flags import (
+    amounts,
+    from_species,
+    headed,
+    note_unused,
+    percent,
+    refuse_rows,
+    require_flags,
+)
 from .result import figure
 from .site_inputs import TableInput
 
@@ -21,13 +30,15 @@ _ALIVE = ("survivorship", "lx", "alive", "survivors")
 
 def read_schedule(table: "Table") -> tuple[Floats, Floats, Floats]:
     """A life table's ages in days, its females alive and their hatching eggs."""
+    table = headed(table, "age", "survivorship", "fertility")
     column = table.require("age", "x", "day", "age days", "week", "age weeks")
-    ages = amounts(table, column)
-    if column == table.find("week", "age weeks") or table.unit(column).lower().startswith("w"):
-        ages = 7 * ages
+    ages = amounts(table, column) * days_in_unit(column)
     refuse_rows(table, np.diff(ages, prepend=-1) <= 0, column, "must rise from row to row")
     females = table.require(*_ALIVE, *(f"female {word}" for word in _ALIVE), "females")
-    eggs = amounts(table, table.require("fertility", "mx", "fecundity", "eggs"), blank=0)
+    laid = table.require("fertility", "mx", "fecundity", "eggs per female", "eggs")
+    eggs = amounts(table, laid, blank=0)
+    if laid == table.find("eggs") and amounts(table, females)[0] > 1:
+        note(f"{table.source}: {laid!r} was read as those of one living female, not the cohort's.")
     if hatch := table.find("hatch", "hx", "hatchability", "egg hatch"):
         share = np.where(eggs > 0, table.fractions(hatch), 0)
         refuse_rows(table, ~((share >= 0) & (share <= 1)), hatch, "must be from 0 to 1, or have %")
@@ -77,19 +88,27 @@ def _from_constants(inputs: "ReleaseRateInput") -> AgeStructured:
     require_flags(inputs, purpose, *needs)
     note_unused(inputs, ["ages_from", *TableInput.model_fields], "there is no --life-table")
     both = adult_survival(inputs)
-    female = _first(inputs.female_daily_survival, both)
-    if female is None:
-        raise InputError(f"{purpose} needs --daily-survival.")
-    if inputs.female_daily_survival is not None and inputs.male_daily_survival is not None:
+    # A flag for both sexes overrides the species' value for each, but not a flag for one.
+    typed = not (from_species(inputs, "death", "/day") or from_species(inputs, "daily_survival"))
+    female, male = (
+        None if both is not None and typed and from_species(inputs, name) else getattr(inputs, name)
+        for name in ("female_daily_survival", "male_daily_survival")
+    )
+    if (female, male) != (inputs.female_daily_survival, inputs.male_daily_survival):
+        note("The survival given replaces the species' for each sex.")
+    elif female is not None and male is not None:
         reason = "--female-daily-survival and --male-daily-survival are set, and come first"
         note_unused(inputs, ["daily_survival", "death"], reason)
+    female = _first(female, both)
+    if female is None:
+        raise InputError(f"{purpose} needs --daily-survival.")
     return AgeStructured.from_constants(
         juvenile_days=_days(inputs.juvenile_days),
         juvenile_survival=_first(inputs.juvenile_survival),
         preoviposition_days=_days(inputs.preoviposition_days),
         fertility=_first(inputs.fertility),
         daily_survival=female,
-        male_daily_survival=_first(inputs.male_daily_survival, both),
+        male_daily_survival=_first(male, both),
         sterile_daily_survival=inputs.sterile_daily_survival,
         female_lifespan=_days(inputs.female_lifespan),
         male_lifespan=_days(inputs.male_lifespan),

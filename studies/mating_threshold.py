@@ -175,6 +175,11 @@ def run(inputs: MatingInput) -> Result:
 
 def _insect(inputs: MatingInput) -> InsectType:
     own = given(inputs, *_OWN)
+    if inputs.insect is None and inputs.species is not None and not own:
+        raise InputError(
+            "The species has none of daily_survival, offspring and emergence_spread, which set the "
+            "threshold. Give them as flags, or take a type's with --insect."
+        )
     if inputs.insect is None and own and len(own) < len(_OWN):
         missing = " and ".join(name for name in _OWN if name not in own)
         note(f"The moth type's {missing} stand in for this insect's. Give its own if you can.")

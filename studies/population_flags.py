@@ -1,6 +1,7 @@
 """What the commands without a map share: which flags apply, and their tables."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,7 +11,7 @@ from pydantic import Field
 from ..population.columns import Floats
 from ..population.errors import InputError, note
 from .inputs import StudyInput, flag
-from .quantities import Count, Days, Number, Probability
+from .quantities import Count, Days, Number, Probability, parse_quantity
 from .result import figure
 from .species import read_species
 
@@ -57,6 +58,16 @@ def note_unused(inputs: StudyInput, names: Iterable[str], reason: str) -> None:
         note(f"{', '.join(typed)} had no effect: {reason}.")
 
 
+def from_species(inputs: StudyInput, name: str, unit: str = "") -> bool:
+    """Whether a number is the species' own, and so yields to a flag that says otherwise."""
+    species, value = getattr(inputs, "species", None), getattr(inputs, name)
+    offered = read_species(species).usable(type(inputs).model_fields) if species else {}
+    try:
+        return name in offered and parse_quantity(offered[name].typed(), unit) == value
+    except ValueError:
+        return False
+
+
 def given(inputs: StudyInput, *names: str) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(inputs, name)) is not None}
 
@@ -73,6 +84,15 @@ def table_file(records: Any) -> Callable[[Path], None]:
 def rows_of(columns: Mapping[str, Any]) -> list[dict[str, Any]]:
     values = [np.asarray(column).tolist() for column in columns.values()]
     return [dict(zip(columns, row, strict=True)) for row in zip(*values, strict=True)]
+
+
+def headed(table: "Table", *names: str) -> "Table":
+    """A table with no heading row and just that many columns, under those names."""
+    if table.has_header or len(table.columns) != len(names):
+        return table
+    note(f"{table.source} has no headings, so its columns were read as {', '.join(names)}.")
+    cells = dict(zip(names, table.cells.values(), strict=True))
+    return replace(table, cells=cells, has_header=True)
 
 
 def filled_rows(table: "Table", *columns: str | None) -> "Table":

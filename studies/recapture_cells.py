@@ -14,20 +14,32 @@ from ..gis_io.headings import folded, words
 from ..gis_io.tables import Table
 from ..population.errors import InputError, note
 from ..spatial.grid import Floats
+from .column_units import DAYS_IN, days_in_unit
 
 LAYER_SUFFIXES = {".gpkg", ".shp", ".geojson", ".json", ".kml", ".kmz", ".gpx", ".zip", ".fgb"}
 TRAP_COLUMNS = ("trap id", "trap code", "trap name", "trap number", "trap", "station", "id", "code")
 
-_CATCH_COLUMNS: tuple[str, ...] = (
-    "recaptured",
-    "catch",
-    "count",
-    "number recaptured",
-    "number catch",
-    "trap catch",
+DATE_COLUMNS = (
+    *("check date", "collection date", "catch date", "recaptured date", "end date", "date"),
+    *("date checked", "date collected", "sampling date", "sample date", "event date"),
 )
-_CATCH_COLUMNS += ("n recaptured", "n catch", "total catch", "total recaptured")
-_DAY_HEADING = re.compile(r"(?:day|d|t)? ?(\d{1,3})(?: ?(?:day|d))?")
+DAY_COLUMNS = (
+    *("end day", "dpr"),
+    *(
+        f"{unit} {since}".strip()
+        for unit in ("day", "hours", "week", "weeks")
+        for since in ("after release", "since release", "post release", "")
+    ),
+)
+
+_RECAPTURED = ("recaptured", "number recaptured", "n recaptured", "total recaptured")
+_CATCH_COLUMNS = ("catch", "count", "number catch", "trap catch", "n catch", "total catch")
+_MARKED, _WILD = (
+    tuple(f"{kind} {noun}".strip() for kind in kinds for noun in ("", "males", "flies", "catch"))
+    for kinds in (("marked", "sterile"), ("wild", "unmarked", "fertile"))
+)
+_TIME_UNIT = f"(?:{'|'.join(DAYS_IN)})"
+_TIME_HEADING = re.compile(rf"({_TIME_UNIT}|t)? ?(\d{{1,3}}) ?({_TIME_UNIT})?")
 
 
 @dataclass(frozen=True)
@@ -47,8 +59,25 @@ def spelled(table: Table, *spellings: str) -> str | None:
     return next((letters[spelling] for spelling in spellings if spelling in letters), None)
 
 
-def catch_column(table: Table) -> str | None:
-    return table.find(*_CATCH_COLUMNS) or spelled(table, "ntrap", "ntrapped", "trapped")
+def catch_column(table: Table, wild: bool = False) -> str | None:
+    """The column of the released insects caught, or of the `wild` ones, before that of all."""
+    whole = table.find(*_CATCH_COLUMNS) or spelled(table, "ntrap", "ntrapped", "trapped")
+    marked, unmarked = table.find(*_MARKED), table.find(*_WILD)
+    if not wild and (recaptured := table.find(*_RECAPTURED)):
+        return recaptured
+    own = unmarked if wild else marked
+    return own if own and ((marked and unmarked) or _is_part(table, own, whole)) else whole
+
+
+def _is_part(table: Table, column: str, whole: str | None) -> bool:
+    """Whether a column counts some of the catch: "marked" may be yes or no, or those released."""
+    try:
+        counts = table.numbers(column, whole=True)
+    except InputError:
+        return False
+    if whole is None:
+        return bool((counts == 0).any())
+    return bool((counts > 1).any() and not (counts > table.numbers(whole, whole=True)).any())
 
 
 def has_coordinates(table: Table, inputs: Any) -> bool:
@@ -73,10 +102,14 @@ def is_layer(path: Path) -> bool:
     return path.is_dir() or path.suffix.lower() in LAYER_SUFFIXES
 
 
-def catch_cells(table: Table, given: str | None, date_order: str | None) -> CatchCells:
+def catch_cells(
+    table: Table, given: str | None, date_order: str | None, wild: bool = False
+) -> CatchCells:
     """The counts of a long or a wide table. A negative or broken count is an error."""
     column = (
-        catch_column(table) if given is None else table.require(given=given, flag="--catch-column")
+        catch_column(table, wild)
+        if given is None
+        else table.require(given=given, flag="--catch-column")
     )
     dated = {} if given else table.date_columns(date_order)
     by_day = {} if given or dated else _day_columns(table)
@@ -88,6 +121,12 @@ def catch_cells(table: Table, given: str | None, date_order: str | None) -> Catc
     else:
         column = column or table.find("insects", "flies", "n", "number")
         columns = [column or table.require(*_CATCH_COLUMNS, flag="--catch-column")]
+        other = table.find(*_MARKED, *_WILD)
+        if other and not given and column == table.find(*_CATCH_COLUMNS):
+            note(
+                f"{table.source}: all of {column!r} was counted, and {other!r} was not used. "
+                "--catch-column names another column, and --where picks rows."
+            )
         dated, by_day, described = {}, {}, f"the column {columns[0]!r}"
     counts = np.array([table.numbers(name, whole=True) for name in columns])
     for wrong, fault, remedy in (
@@ -110,8 +149,12 @@ def catch_cells(table: Table, given: str | None, date_order: str | None) -> Catc
 
 
 def _day_columns(table: Table) -> dict[str, float]:
-    found = {name: _DAY_HEADING.fullmatch(" ".join(words(name))) for name in table.columns}
-    return {name: float(match[1]) for name, match in found.items() if match}
+    found = {name: _TIME_HEADING.fullmatch(" ".join(words(name))) for name in table.columns}
+    return {
+        name: round(float(match[2]) * days_in_unit(f"{name} {match[1]} {match[3]}"), 10)
+        for name, match in found.items()
+        if match
+    }
 
 
 def trap_names(table: Table, given: str | None, known: Collection[str] = ()) -> list[str] | None:

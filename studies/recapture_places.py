@@ -29,14 +29,11 @@ from .site import Site
 if TYPE_CHECKING:
     from .dispersal_fit import DispersalFitInput
 
-_DISTANCES: tuple[str, ...] = (
-    "distance",
-    "distance from release",
-    "distance to release",
-    "trap distance",
-    "radius",
+_DISTANCES = (
+    *("distance", "distance from release", "distance to release", "trap distance", "radius"),
+    *("distance from release point", "distance to release point"),
 )
-_DISTANCES += ("distance from release point", "distance to release point")
+_COMPASS = "n nne ne ene e ese se sse s ssw sw wsw w wnw nw nnw"
 _RELEASE_POINT = re.compile(r"rp|release([ _-]?(point|site))?|origin|source")
 _FARTHEST_NEAREST_TRAP = 50_000.0
 
@@ -128,20 +125,13 @@ def read_places(
         raise InputError(
             f"{table.source} {table.rows_named(metres < 0)}: a distance is negative. Correct it."
         )
-    if column := table.find("bearing", "azimuth"):
-        angle = np.radians(_filled(table, column, np.where(metres > 0, table.numbers(column), 0)))
-        frame = _frame(
-            names, offset=metres[:, None] * np.column_stack([np.sin(angle), np.cos(angle)])
-        )
-        return Places(
-            frame,
-            names is not None,
-            f"positions are from {distance!r} and {column!r}",
-            None,
-            np.eye(2),
-        )
-    frame = _frame(names, distance=metres)
-    described = f"distances are from {distance!r}"
+    frame, described = _frame(names, distance=metres), f"distances are from {distance!r}"
+    offset = None
+    if bearings := _bearings(table, metres > 0):
+        angle = np.radians(bearings[1])
+        offset = metres[:, None] * np.column_stack([np.sin(angle), np.cos(angle)])
+        frame = _frame(names, offset=offset)
+        described = f"positions are from {distance!r} and {bearings[0]!r}"
     if pooled := spelled(
         table, "ntraps", "numberoftraps", "numtraps", "nooftraps", "traps", "effort"
     ):
@@ -151,9 +141,28 @@ def read_places(
                 f"{table.source} {table.rows_named(effort <= 0)}: {pooled!r} must be above 0."
             )
         if names == table.texts(pooled):
-            frame["trap"], names = _frame(None, distance=metres)["trap"], None
+            frame["trap"], names = _frame(None, offset=offset, distance=metres)["trap"], None
         described += f", with {pooled!r} traps in each row"
     return Places(frame, names is not None, described, None, np.eye(2))
+
+
+def _bearings(table: Table, away: np.ndarray) -> tuple[str, Floats] | None:
+    """A column of degrees east of north, or of points of the compass, and its degrees."""
+    points = {name: 22.5 * index for index, name in enumerate(_COMPASS.split())}
+    for column in filter(None, map(table.find, ("bearing", "azimuth", "direction", "transect"))):
+        letters = [
+            re.sub(r"(?<=n)orth|(?<=s)outh|(?<=e)ast|(?<=w)est|\W", "", folded(text))
+            for text in table.texts(column)
+        ]
+        if "e" in letters:  # beside an E, an O is the west of Spanish and French
+            letters = [text.replace("o", "w") for text in letters]
+        degrees = np.where(away, [points.get(text, np.nan) for text in letters], 0)
+        if not np.isnan(degrees).any():
+            return column, degrees
+    # Numbers under any other heading may only count the transects.
+    if angle := table.find("bearing", "azimuth"):
+        return angle, _filled(table, angle, np.where(away, table.numbers(angle), 0))
+    return None
 
 
 def _filled(table: Table, column: str, values: Floats) -> Floats:
@@ -245,6 +254,9 @@ def _on_map(
     frame = _frame(
         list(traps.ids[index]), offset=(traps.xy[index] - origin) @ turn, xy=traps.xy[index]
     )
+    nearest = frame["distance"].min()
+    if nearest > 2 * np.hypot(*np.ptp(traps.xy, axis=0)) > 0:
+        note(f"The nearest trap is {nearest:,.0f} m from the release point. Check its position.")
     return Places(
         frame, True, f"positions are from {source}", traps if inputs.traps else None, turn
     )

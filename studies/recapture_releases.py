@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ..gis_io.tables import Table
 from ..population.errors import InputError, note
 from ..spatial.grid import Floats
+from .column_units import days_of, insects_of
 from .recapture_cells import (
     has_coordinates,
     is_layer,
@@ -24,29 +25,23 @@ from .site import Site
 if TYPE_CHECKING:
     from .dispersal_fit import DispersalFitInput
 
-_LABELS: tuple[str, ...] = (
-    "release id",
-    "release",
-    "release code",
-    "release name",
-    "batch",
-    "cohort",
-    "mark",
+_DOUBTFUL_LABELS = ("colour", "color", "replicate")
+_LABELS = (
+    *("release id", "release", "release code", "release name", "batch", "cohort", "mark", "dye"),
+    *("trial", *_DOUBTFUL_LABELS),
 )
-_LABELS += ("colour", "color", "dye", "replicate", "trial")
-_SIZES: tuple[str, ...] = (
-    "released",
-    "number released",
-    "n released",
-    "insects released",
-    "total released",
+_SIZES = (
+    *("released", "number released", "n released", "insects released", "total released"),
+    *("release size", "flies released", "males released"),
 )
-_SIZES += ("release size", "flies released", "males released")
 
 
 @dataclass(frozen=True)
 class ReleaseRows:
-    """One entry a row of the records. `by_date` says that the rows' dates name the releases."""
+    """One entry a row of the records. `by_date` says that the rows' dates name the releases.
+
+    `doubtful` is a column that was taken to name them, when nothing else tells them apart.
+    """
 
     label: NDArray[np.str_]
     size: Floats
@@ -55,6 +50,7 @@ class ReleaseRows:
     xy: Floats | None
     by_date: bool
     described: str
+    doubtful: str | None
 
 
 def read_release_rows(
@@ -76,7 +72,7 @@ def read_release_rows(
     if inputs.released_column is not None:
         sized = table.require(given=inputs.released_column, flag="--released-column")
     if sized:
-        sizes.append((f"the column {sized!r}", table.numbers(sized, whole=True)))
+        sizes.append((f"the column {sized!r}", insects_of(table, sized)))
     if inputs.released is not None:
         sizes.append(("--released", np.full(len(table), float(inputs.released))))
     if column := table.find("release date", "released date"):
@@ -92,12 +88,12 @@ def read_release_rows(
     if inputs.releases is not None:
         listed, xy, index = _listed(inputs, site, table, labels)
         if column := listed.find(*_SIZES, "insects", "count", "number", "n"):
-            sizes.append((listed.source, listed.numbers(column, whole=True)[index]))
+            sizes.append((listed.source, insects_of(listed, column)[index]))
         if column := listed.find("release date", "date"):
             dates.append((listed.source, listed.dates(column, inputs.date_order)[index]))
     size_source, size = _one("the number released", sizes) or ("", np.full(len(table), np.nan))
     date = (_one("the release's date", dates) or ("", None))[1]
-    day = table.numbers(column) if (column := table.find("release day")) else np.zeros(len(table))
+    day = days_of(table, column) if (column := table.find("release day")) else np.zeros(len(table))
 
     # With no other clock, a size that changes with the date means one release a date.
     by_date = (
@@ -133,7 +129,10 @@ def read_release_rows(
         if size_source
         else "the number released is unknown"
     )
-    return ReleaseRows(label, size, date, day, xy, by_date, described)
+    guessed = inputs.release_column is None and labelled == table.find(*_DOUBTFUL_LABELS)
+    alike = all(pandas.Series(fact).nunique() <= 1 for fact in (size, date, day))
+    doubtful = labelled if guessed and alike and not by_date and not inputs.releases else None
+    return ReleaseRows(label, size, date, day, xy, by_date, described, doubtful)
 
 
 def _one(what: str, found: list[tuple[str, Any]]) -> tuple[str, Any] | None:
@@ -193,7 +192,8 @@ def _same_within(table: Table, label: NDArray[np.str_], values: Any, what: str) 
     if (differs := ~pandas.isna(values) & (values != first)).any():
         raise InputError(
             f"{table.source} {table.rows_named(differs)}: {what} changes within release "
-            f"{label[differs][0]}. Correct it, or tell the releases apart with --release-column."
+            f"{label[differs][0]}. Correct it, or name the column of releases, or none, with "
+            "--release-column."
         )
     if (unknown := pandas.isna(first)).any() and not unknown.all():
         raise InputError(

@@ -6,14 +6,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas
 
-from ..gis_io.headings import words
+from ..gis_io.headings import folded, words
 from ..gis_io.tables import Table
 from ..population.errors import InputError, note
 from ..spatial.dispersal_fit import CENTRE_DISTANCE
 from ..spatial.grid import Floats
 from ..spatial.recaptures import MAX_RECORDS, Recaptures
+from .column_units import EXPOSURE_COLUMNS, days_in_unit, days_of
 from .population_flags import note_unused
 from .recapture_cells import (
+    DATE_COLUMNS,
+    DAY_COLUMNS,
     CatchCells,
     catch_cells,
     days_between,
@@ -28,24 +31,7 @@ from .site import Site
 if TYPE_CHECKING:
     from .dispersal_fit import DispersalFitInput
 
-_DATE_COLUMNS: tuple[str, ...] = (
-    "check date",
-    "collection date",
-    "catch date",
-    "recaptured date",
-    "end date",
-    "date",
-)
-_DATE_COLUMNS += ("date checked", "date collected", "sampling date", "sample date", "event date")
 _SET_COLUMNS = ("set date", "start date", "date from", "installation date")
-_DAY_COLUMNS = (
-    "day",
-    "day after release",
-    "day since release",
-    "day post release",
-    "end day",
-    "dpr",
-)
 _TIME_WORDS = {"week", "date", "day", "time", "hour", "hours"}
 _STATION = ["release", "trap", "east", "north", "distance"]
 
@@ -70,15 +56,18 @@ def read_trial(inputs: "DispersalFitInput") -> Trial:
     date_column = (
         None
         if cells.dates is not None
-        else _column(table, inputs.date_column, "--date-column", _DATE_COLUMNS)
+        else _column(table, inputs.date_column, "--date-column", DATE_COLUMNS)
     )
     day_column = (
         None
         if cells.days is not None
-        else _column(table, inputs.day_column, "--day-column", _DAY_COLUMNS)
+        else _column(table, inputs.day_column, "--day-column", DAY_COLUMNS)
     )
+    if date_column and day_column and inputs.day_column is None and days_in_unit(day_column) != 1:
+        day_column = None  # beside dates, a week is one of the calendar
     releases = read_release_rows(inputs, site, table, None if day_column else date_column)
     places = read_places(inputs, site, table, layer, releases)
+    _check_labels(inputs, table, releases, places)
     frame = places.frame.assign(release=releases.label, released=releases.size)
     frame = frame.iloc[cells.row].assign(row=cells.row, catch=cells.counts).reset_index(drop=True)
     frame["start"], frame["end"] = _times(inputs, table, cells, releases, date_column, day_column)
@@ -88,6 +77,7 @@ def read_trial(inputs: "DispersalFitInput") -> Trial:
     frame = _with_absent(frame, table, inputs.missing, places)
     frame = _with_intervals(frame, table, inputs.blank)
     _note_running_totals(frame, table)
+    _note_late_first_check(frame, table, inputs.maturation_days)
     timed, placed = frame["end"].notna().all(), frame["east"].notna().all()
     records = Recaptures(
         frame["catch"],
@@ -113,6 +103,26 @@ def _rows(table: Table, frame: pandas.DataFrame) -> str:
     return f"{table.source} {table.rows_named(np.unique(frame['row']))}"
 
 
+def _check_labels(
+    inputs: "DispersalFitInput", table: Table, releases: ReleaseRows, places: Places
+) -> None:
+    """A replicate or a colour may be of the traps: as a release, it would multiply the insects."""
+    count = len(set(releases.label))
+    if releases.doubtful is None or count == 1:
+        return
+    labels = pandas.Series(releases.label).groupby(places.frame["trap"].to_numpy(object))
+    if places.named and labels.nunique().max() == 1:
+        raise InputError(
+            f"{table.source}: each trap has one {releases.doubtful!r}, so that may describe the "
+            f"traps. Give --release-column none if so, or --release-column {releases.doubtful!r} "
+            "if each is a release of its own."
+        )
+    note(
+        f"{table.source}: each {releases.doubtful!r} is read as a release of its own, {count:,} in "
+        "all. If they share one release, give --release-column none."
+    )
+
+
 def _times(
     inputs: "DispersalFitInput",
     table: Table,
@@ -125,6 +135,7 @@ def _times(
     start, end = np.full((2, len(cells.row)), np.nan)
     dated = cells.dates is not None or (date_column is not None and not releases.by_date)
     by_day = cells.days is not None or day_column is not None
+    exposure = table.find(*EXPOSURE_COLUMNS)
     if dated and releases.date is not None and inputs.day_column is None:
         checked = cells.dates
         if checked is None:
@@ -133,6 +144,10 @@ def _times(
             if column := table.find(*_SET_COLUMNS):
                 start = days_between(releases.date, table.dates(column, order))
         end = days_between(releases.date[cells.row], checked)
+        # Beside dates, "days" counts from the release or else is how long the trap stood.
+        if day_column and folded(day_column) in ("days", "dias", "jours"):
+            days = days_of(table, day_column)[cells.row]
+            exposure = exposure or (day_column if (np.abs(days - end) > 1).any() else None)
     elif by_day:
         if day_column and table.find("month") and inputs.day_column is None:
             raise InputError(
@@ -141,9 +156,9 @@ def _times(
             )
         note_unused(inputs, ["release_date"], "the records count days from the release")
         zero = releases.day[cells.row]
-        end = (table.numbers(str(day_column)) if cells.days is None else cells.days) - zero
+        end = (days_of(table, str(day_column)) if cells.days is None else cells.days) - zero
         if cells.days is None and (column := table.find("start day", "set day", "from day")):
-            start = table.numbers(column) - zero
+            start = days_of(table, column) - zero
     elif dated:
         raise InputError(
             f"{table.source} dates its checks, but not the release. Give --release-date, a column "
@@ -159,6 +174,8 @@ def _times(
                     "name it with --date-column or --day-column."
                 )
         return start, end if inputs.days is None else np.full(len(end), inputs.days)
+    if exposure and np.isnan(start).all():
+        start = end - days_of(table, exposure)[cells.row]
     note_unused(inputs, ["days"], "the records give the time of each check")
     if (undated := np.isnan(end) & ~np.isnan(cells.counts)).any():
         raise InputError(
@@ -258,6 +275,11 @@ def _with_absent(
                 f"{len(never)} traps ({min(never)}, …) have no record and were left out; "
                 "--missing zero counts them as empty."
             )
+        if missing is None and absent > len(unlisted) * checks["end"].nunique():
+            note(
+                f"{table.source}: a trap with no row at a check is taken as not checked then. If "
+                "it was empty, give --missing zero."
+            )
         return frame
     if len(frame) + absent > MAX_RECORDS:
         raise InputError(f"--missing zero would make over {MAX_RECORDS:,} records, the limit.")
@@ -279,6 +301,8 @@ def _with_intervals(frame: pandas.DataFrame, table: Table, blank: str) -> pandas
         )
         if blank == "lost" or frame["end"].isna().all() or frame["start"].notna().all():
             fate = "That trapping time is left out"
+        if not (frame["catch"] == 0).any():
+            fate += ". No count is 0: if the blanks were empty traps, type 0 in them"
         note(
             f"{_rows(table, frame[unchecked])}: blank counts are unchecked "
             f"traps, not zeros. {fate}."
@@ -289,10 +313,23 @@ def _with_intervals(frame: pandas.DataFrame, table: Table, blank: str) -> pandas
     if (overlap := (frame["start"] < earlier - 1e-9) & (earlier > 0)).any():
         raise InputError(
             f"{_rows(table, frame[overlap])}: a trap's count starts before its last check. Give "
-            "the date it was last emptied, or leave that column out."
+            "the date it was last emptied, or the time since then, or leave that column out."
         )
     frame = frame.assign(start=frame["start"].fillna(earlier).clip(lower=0))
     return frame[frame["catch"].notna()].sort_index()
+
+
+def _note_late_first_check(frame: pandas.DataFrame, table: Table, maturation_days: float) -> None:
+    """A day of the year, a wrong release date and traps set late all make the first count long."""
+    first, length = frame["start"] == 0, frame["end"] - frame["start"]
+    if first.any() and (~first).any():
+        opening, later = length[first].min(), length[~first].max()
+        if opening - maturation_days > 2 * later:
+            note(
+                f"{table.source}: the first check is {opening:g} days after the release and later "
+                f"ones at most {later:g} apart. The traps are taken to catch from the release on. "
+                "Check that times count from it; give set_date or start_day if they were set later."
+            )
 
 
 def _note_running_totals(frame: pandas.DataFrame, table: Table) -> None:

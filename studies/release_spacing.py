@@ -4,14 +4,13 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from .dispersal_inputs import MovementInput, NotNegative, Positive
-from .inputs import SpeciesInput
+from .dispersal_inputs import NotNegative, Positive, ReleasedInput
 from .quantities import CommaSeparated, Count, Days, InputFile, Metres, Number, PerHectare
 from .result import Result
 from .site_inputs import Lower, MapInput
 
 
-class ReleaseSpacingInput(MovementInput, MapInput, SpeciesInput):
+class ReleaseSpacingInput(ReleasedInput, MapInput):
     """Find the widest spacing of releases that keeps the worst place on its worst day at a target.
 
     Give --spacing in place of --released to find the insects, or costs in place of both to find

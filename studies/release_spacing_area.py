@@ -21,7 +21,7 @@ from .dispersal_inputs import rounded
 from .population_flags import note_unused
 from .progress import progress
 from .quantities import HECTARE
-from .release_files import read_releases
+from .release_files import read_releases, require_one_round
 from .release_spacing_design import KILOMETRE, LIMITS, cycle_assumption, lattice_result, per_release
 from .result import Picture, Result
 from .site import Site
@@ -111,6 +111,7 @@ def audit_result(
     site = Site(inputs)
     area = None if inputs.area is None else site.area(inputs.area)
     listed = read_releases(site, inputs.plan)
+    require_one_round(listed)
     if area is None:
         hull = shapely.multipoints(shapely.get_coordinates(listed.geometries)).convex_hull
         if hull.area <= 1e-3 * hull.length**2:

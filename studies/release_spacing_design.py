@@ -20,7 +20,6 @@ from .population_flags import note_unused
 from .quantities import HECTARE
 from .result import Picture, ReportTable, Result
 from .site_inputs import MapInput
-from .species import read_species
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,7 +51,11 @@ def design(inputs: "ReleaseSpacingInput") -> Result:
 
 
 def _cycle(inputs: "ReleaseSpacingInput") -> ReleaseCycle:
-    death = inputs.death_rate()
+    if (death := inputs.own_death_rate()) is None:
+        death = inputs.death_rate()
+        inputs.note_wild_survival("needs a closer spacing")
+    else:
+        note_unused(inputs, ["death", "daily_survival"], "--sterile-daily-survival comes first")
     if inputs.diffusion is None or death is None:
         raise InputError(
             "--diffusion and --death (or --daily-survival) are needed. `dispersal fit` gives them "
@@ -60,19 +63,7 @@ def _cycle(inputs: "ReleaseSpacingInput") -> ReleaseCycle:
         )
     if death == 0:
         raise InputError("--death must be above 0: insects that never die build up without end.")
-    _note_wild_survival(inputs)
     return ReleaseCycle(inputs.diffusion, death, inputs.interval or 7.0)
-
-
-def _note_wild_survival(inputs: "ReleaseSpacingInput") -> None:
-    """A preset's survival is not that of sterile insects, as a fitted trial's is."""
-    if isinstance(inputs.species, str):
-        offered = read_species(inputs.species).usable(["death", "daily_survival"])
-        if any(getattr(inputs, name) == item.value for name, item in offered.items()):
-            note(
-                "The preset's survival is that of fertile adults. Released ones often die sooner, "
-                "which needs a closer spacing: give their --daily-survival."
-            )
 
 
 def _target(inputs: "ReleaseSpacingInput") -> float | None:

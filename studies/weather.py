@@ -1,7 +1,7 @@
 """A weather file as consecutive days in degrees Celsius."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -10,7 +10,7 @@ from pydantic import Field
 
 from ..population.columns import Floats
 from ..population.errors import InputError, note
-from .population_flags import filled_rows, optional_column, refuse_rows
+from .population_flags import amounts, filled_rows, headed, optional_column, refuse_rows
 from .site_inputs import DateInput, Lower, TableInput
 
 if TYPE_CHECKING:
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 LONGEST_GAP = 3  # days
 _FEWEST_READINGS = 4
+_DATES = ("date", "datetime", "date time", "timestamp", "time", "fecha hora")
 
 
 class WeatherInput(TableInput, DateInput):
@@ -41,15 +42,14 @@ class Weather:
 
 
 def read_weather(inputs: WeatherInput, path: Path) -> Weather:
-    table = inputs.read_table(path)
-    aliases = ("date", "datetime", "date time", "timestamp", "time", "fecha hora")
-    date = table.require(*aliases, flag="--date-column", given=inputs.date_column)
+    table = _with_dates(headed(inputs.read_table(path), "date", "minimum", "maximum"))
+    date = table.require(*_DATES, flag="--date-column", given=inputs.date_column)
     low = optional_column(table, inputs.minimum_column, "--minimum-column", *_names("min"))
     if low and not inputs.temperature_column:
         high = table.require(*_names("max"), flag="--maximum-column", given=inputs.maximum_column)
         columns = [low, high]
     else:
-        names = ("temperature", "minimum", "temp", "air temperature", "t", "temp c", "temp f")
+        names = ("temperature", "temp c", "temp f", "air temperature", "t", "t2m", "temperature 2m")
         given = inputs.temperature_column
         columns = [table.require(*names, flag="--temperature-column", given=given)]
     table = filled_rows(table, date, *columns)
@@ -78,8 +78,27 @@ def read_weather(inputs: WeatherInput, path: Path) -> Weather:
     )
 
 
+def _with_dates(table: "Table") -> "Table":
+    """Weather services often split the date: year, month and day, or year and day of the year."""
+    year, month = table.find("year"), table.find("month", "mo")
+    day = table.find("day", "dy") if month else table.find("doy", "day of year")
+    if table.find(*_DATES[:-2]) or not (year and day):
+        return table
+    if month:
+        parts = zip(*map(table.texts, (year, month, day)), strict=True)
+        dates = ["-".join(part) for part in parts]
+    else:
+        years, days = amounts(table, year, whole=True), amounts(table, day, whole=True)
+        refuse_rows(table, (years < 1000) | (years > 9999), year, "must have four figures")
+        refuse_rows(table, (days < 1) | (days > 366), day, "must be from 1 to 366")
+        firsts = (years - 1970).astype(int).astype("datetime64[Y]").astype("datetime64[D]")
+        dates = (firsts + days.astype(int) - 1).astype(str).tolist()
+    return replace(table, cells={**table.cells, "date": dates})
+
+
 def _names(end: str) -> list[str]:
     names = [f"{end}imum", end, f"t{end}", f"{end} temp", f"{end}imum temperature", f"{end}ima"]
+    names += [f"t2m {end}", f"temperature 2m {end}", "low" if end == "min" else "high"]
     return [*names, *(f"{name} {unit}" for name in names for unit in "cf")]
 
 
@@ -90,6 +109,10 @@ def _celsius(table: "Table", column: str, unit: str | None) -> Floats:
         note(f"{table.source}: {column} was read in °{unit.upper()}, against its heading.")
     if (unit or (headed and headed[1])) == "f":
         values = (values - 32) / 1.8
+        note(
+            f"{table.source} is in Fahrenheit, but bare flags and the answer are in Celsius. Type "
+            "Fahrenheit ones with their unit: '54 degF', '620 degF*day'."
+        )
     rule = "must be from -70 to 60 °C (give --temperature-unit f, or blank a missing value)"
     refuse_rows(table, ~((values >= -70) & (values <= 60)), column, rule)
     if not (unit or headed) and np.median(values) > 42:

@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy import integrate
+from scipy.spatial import KDTree
 
 from sitscape.population import InputError, NoAnswerError
 from sitscape.spatial.catch_curve import CatchCurve
@@ -150,3 +151,26 @@ def test_impossible_records():
         Recaptures([60, 50], distance=[10, 20], released=100)
     with pytest.raises(InputError, match="catch must be 0 or more"):
         Recaptures([-1, 5], distance=[10, 20])
+
+
+def test_traps_remove_no_insects_while_they_are_closed():
+    rng, traps, days = np.random.default_rng(0), WALKS["RINGS"], np.arange(0, 13, 3)
+    places, catches = np.zeros((20_000, 2)), []
+    for day in range(13):
+        places = places[rng.random(len(places)) < np.exp(-0.08)]
+        places = places + rng.normal(0, np.sqrt(2 * 1000), places.shape)
+        if day in days:
+            distance, trap = KDTree(traps).query(places)
+            caught = distance < 14
+            catches.append(np.bincount(trap[caught], minlength=len(traps)))
+            places = places[~caught]
+    start = np.repeat(days, len(traps))
+    records = Recaptures(
+        np.ravel(catches),
+        offset=np.tile(traps, (5, 1)),
+        start=start,
+        end=start + 1,
+        released=20_000,
+    )
+    fit = fit_dispersal(records, kernel="disc", capture="daily").movement
+    assert fit.death.value == pytest.approx(0.08, rel=0.1)

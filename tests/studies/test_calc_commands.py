@@ -172,3 +172,42 @@ print(sorted({{"scipy", "pandas", "numba", "pint", "shapely", "matplotlib"}} & s
 """
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert run.stdout.splitlines()[-1] == "[]"
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "trap,Exposure (weeks),catch | A,1,14 | B,2,28",
+        "block,n_traps,days,catch | A,2,7,28 | B,1,7,14",
+        "block,n_traps,trap days,catch | A,2,14,28 | B,1,7,14",
+        "trap,date,catch | A,2025-01-08,14 | A,2025-01-15, | A,2025-01-15,14 | B,2025-01-09,14",
+        "trap,2025-01-08,2025-01-15,Total | A,14,14,28 | B,,14,14",
+    ],
+)
+def test_trap_days_as_people_record_them(calc, table):
+    summary = calc("trap-index", table).json
+    assert (summary["ftd"], summary["trap_days"]) == (2, 21)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "Year,Month,Day,Low,High | 2025,1,31,12,20 | 2025,2,1,14,22",
+        "YEAR,DOY,T2M_MAX,T2M_MIN | 2025,31,20,12 | 2025,32,22,14",
+        "2025-01-31,12,20 | 2025-02-01,14,22",
+    ],
+)
+def test_weather_as_services_give_it(calc, table):
+    summary = calc("degree-days --base-temperature 10 --degree-days 10 --generations 1", table).json
+    assert (summary["degree_days"], summary["end_date"]) == (approx(14), "2025-02-01")
+
+
+def test_tables_with_no_headings_or_other_units(calc):
+    cohort = "0,1,0 | 1,0.5,0 | 2,0.25,16"
+    assert calc("life-table", cohort).json["daily_growth"] == approx(2)
+    weekly = calc("life-table", f"Edad (semanas),lx,mx | {cohort}").json
+    assert weekly["daily_growth"] == approx(2 ** (1 / 7))
+    assert calc("hypergeometric", "105,99,17").json["population"] == 611
+    samples = "50,50,, | 60,60,20, | 70,0,8,25"
+    headed = calc("jolly-seber", f"caught,released,from_1,from_2 | {samples}").json
+    assert calc("jolly-seber", samples).json["population"] == headed["population"]

@@ -92,3 +92,28 @@ def test_refusals(predict, flags, message):
     result = predict(*flags)
     assert result.code == 2
     assert message in result.err
+
+
+def test_released_insects_die_at_their_own_rate(predict):
+    flags = ("--release", "0,0", "--released", 1000, "--attraction-range", 50, "--days", 10)
+
+    def catch(*more):
+        return predict(*flags, *more, "--json").json["diffusion_total_catch"]
+
+    typed = catch("--diffusion", 290_000, "--daily-survival", 0.92)
+    assert catch("--species", "tsetse") == pytest.approx(typed)
+    assert catch("--species", "tsetse", "--daily-survival", 0.5) < typed / 2
+    said = predict(*flags, "--species", "medfly", "--diffusion", 1e5).err
+    assert "fertile adults" in said
+    assert "not this species" in said
+
+
+def test_quality_is_rated_over_the_days_that_the_catches_cover(predict, tmp_path):
+    flags = ("--release", "0,0", "--released", 1e6, "--release-date", "2024-03-01", "--json")
+    traps = predict(*flags, "--sterile-survival", 0.93, "--days", 14).json["traps"]
+    lines = [f"{trap['id']},2024-03-15,9,{trap['expected_catch']:.0f}" for trap in traps]
+    (file := tmp_path / "catches.csv").write_text("\n".join(["trap,date,wild,sterile", *lines]))
+    for days in ((), ("--days", 10), ("--days", 60)):
+        quality = predict(*flags, *days, "--catches", file).json["quality"]
+        assert quality["sterile_survival"] == pytest.approx(0.93, abs=1e-4)
+    assert predict("--catches", file, "--json").json["caught"] == 27

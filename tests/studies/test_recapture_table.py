@@ -204,3 +204,65 @@ def test_faults_name_their_rows(read, old, new, message):
 def test_what_is_lacking_is_named(read, lacking, message):
     with pytest.raises(InputError, match=message):
         read(BY_ID, **{key: value for key, value in JOINED.items() if key != lacking})
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "unit"),
+    [
+        (long("trap,week,catch", "{t},{d},{n}"), {}, 7),
+        (long("trap,Time (h),catch", "{t},{d},{n}"), {"day_column": "Time (h)"}, 1 / 24),
+        (wide(["Week 1", "Week 3", "Week 7"]), {}, 7),
+        (wide(["1 h", "3 h", "7 h"]), {}, 1 / 24),
+        (long("trap,week,date,catch", "{t},11,{date},{n}"), {}, 1),
+    ],
+)
+def test_times_take_their_headings_unit(read, text, flags, unit):
+    assert rows(read(text, **JOINED, **flags)) == pytest.approx(
+        np.multiply(EXPECTED, (1, unit, unit, 1))
+    )
+
+
+@pytest.mark.parametrize(("heading", "value"), [("days", 1), ("Exposure (h)", 24)])
+def test_traps_that_ran_for_a_day_before_each_check(read, heading, value):
+    records = read(long(f"trap,date,{heading},catch", f"{{t}},{{date}},{value},{{n}}"), **JOINED)
+    assert set(zip(records.start, records.end, strict=True)) == {(0, 1), (2, 3), (6, 7)}
+    since = read(long("trap,date,days,catch", "{t},{date},{d},{n}"), **JOINED)
+    assert rows(since) == pytest.approx(np.array(EXPECTED))
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells"),
+    [
+        ("catch,marked", "40,{n}"),
+        ("marked,unmarked", "{n},40"),
+        ("count,sterile,wild", "50,{n},40"),
+        ("marked,catch", "50{i},{n}"),
+        ("sterile,catch", "yes,{n}"),
+    ],
+)
+def test_only_the_released_insects_are_counted(read, heading, cells):
+    assert read(long(f"trap,date,{heading}", "{t},{date}," + cells), **JOINED).recaptured == 21
+
+
+def test_points_of_the_compass(read):
+    records = read("direction,distance,n_traps,catch\nnorth,50,2,3\nE,20,1,0\nO,10,1,1\n")
+    assert records.offset == pytest.approx(np.array([(0, 50), (20, 0), (-10, 0)]))
+    assert records.effort.tolist() == [2, 1, 1]
+
+
+def test_a_replicate_of_traps_does_not_multiply_the_release(read):
+    text = long("trap,replicate,date,catch", "{t},r{t},{date},{n}")
+    with pytest.raises(InputError, match="--release-column none"):
+        read(text, **JOINED)
+    assert read(text, release_column="none", **JOINED).total_released == 500
+
+
+def test_doubtful_times_and_places_are_noted(read):
+    read(BY_ID, **JOINED)
+    assert not read.notes
+    read(BY_ID, **JOINED | {"release_date": "2024-02-13"})
+    assert "first check is 30 days after" in read.notes
+    read(BY_ID, **JOINED | {"release": "17.6,59"})
+    assert "from the release point" in read.notes
+    read(BY_ID.replace("B,2024-03-16,0\n", ""), **JOINED)
+    assert "--missing zero" in read.notes

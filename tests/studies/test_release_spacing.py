@@ -90,3 +90,32 @@ def test_refusals(spacing, flags, message):
     result = spacing(*flags)
     assert result.code == 2
     assert message in result.err
+
+
+def test_a_species_gives_the_survival_of_released_insects(cli):
+    def apart(*flags):
+        given = ("--released", 1000, "--target-density", 1, "--json")
+        return cli("release", "spacing", *given, *flags).json["spacing_m"]
+
+    typed = ("--diffusion", 290_000, "--daily-survival")
+    assert apart("--species", "tsetse") == apart(*typed, 0.92)
+    assert apart("--species", "tsetse", "--daily-survival", 0.8) == apart(*typed, 0.8)
+    assert apart(*typed, 0.98, "--sterile-daily-survival", 0.8) == apart(*typed, 0.8)
+
+
+def test_a_plan_is_one_round_in_the_units_of_its_headings(spacing, tmp_path):
+    def check(heading, rows, *flags):
+        (file := tmp_path / "plan.csv").write_text("\n".join([heading, *rows]))
+        return spacing(*TARGET, "--plan", file, "--crs", "local", *flags)
+
+    places = ["0,0", "900,0", "0,900"]
+    rows = [f"{place},1.125,2" for place in places]
+    summary = check("x,y,Insects (millions),Interval (weeks)", rows).json
+    assert (summary["insects_per_round"], summary["interval_days"]) == (3_375_000, 14)
+    assert "is a rate" in check("x,y,Insects (per ha),interval", rows).err
+    lines = [f'"LINESTRING (0 {y}, 2500 {y})",1000' for y in (0, 900)]
+    assert check("wkt,insects (per km)", lines).json["insects_per_round"] == 5000
+    log = [f"{place},1000,2024-03-{day}" for day in (14, 21) for place in places]
+    assert "one round" in check("x,y,insects,date", log).err
+    picked = check("x,y,insects,date", log, "--where", "plan:date=2024-03-14")
+    assert picked.json["insects_per_round"] == 3000
