@@ -12,6 +12,7 @@ _COMPASS |= {letter.lower(): letter for letter in "NSEW"}
 _SYMBOLS = str.maketrans(
     dict.fromkeys("°º˚*:'\"`´\u2018\u2019\u201c\u201d\u2032\u2033_", " ")  # noqa: RUF001
     | dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}", "-")
+    | dict.fromkeys("ø§¡¼", " ")  # degree signs of DOS and Mac text that was taken for Windows
     | {",": "."}
 )
 _PART = r"(\d+(?:\.\d*)?|\.\d+)"

@@ -208,16 +208,27 @@ def area_of(layer: Layer, hull: bool = False, hull_flag: str = "") -> Area:
 def _enclosed(layer: Layer) -> list[Any]:
     polygons = []
     for index, geometry in enumerate(layer.geometries):
-        for line in shapely.get_parts(shapely.line_merge(geometry)):
-            xy = shapely.get_coordinates(line)
-            if len(xy) < 4 or np.hypot(*(xy[0] - xy[-1])) > _CLOSING_GAP * line.length:
-                raise InputError(
-                    f"{layer.table.at(index)} is an open line, not a polygon. Give a file of "
-                    "polygons, or close the line."
-                )
-            polygons.append(shapely.make_valid(shapely.Polygon(xy), method="structure"))
+        # A GPS starts a new stretch whenever it loses its fix.
+        loops = [[line] for line in shapely.get_parts(shapely.line_merge(geometry))]
+        if not all(map(_closes, loops)):
+            loops = [list(shapely.get_parts(geometry))]
+        if not all(map(_closes, loops)):
+            raise InputError(
+                f"{layer.table.at(index)} is an open line, not a polygon. Give a file of "
+                "polygons, or close the line."
+            )
+        rings = [shapely.Polygon(shapely.get_coordinates(loop)) for loop in loops]
+        polygons.extend(shapely.make_valid(rings, method="structure"))
     note(f"{layer.table.source} holds closed lines; the area is the ground inside them.")
     return polygons
+
+
+def _closes(stretches: list[Any]) -> bool:
+    xy = shapely.get_coordinates(stretches)
+    if len(xy) < 4:
+        return False
+    walked = shapely.length(stretches).sum()
+    return bool(shapely.LinearRing(xy).length - walked <= _CLOSING_GAP * walked)
 
 
 def naming_column(layer: Layer) -> str | None:

@@ -20,6 +20,7 @@ from .projection import (
     unwrapped,
 )
 from .sources import Features
+from .tables import Table
 
 _LARGEST_PLOT = 100_000  # metres; larger coordinates come from a map projection
 _STRAY = 20  # times the spread of the other points
@@ -39,7 +40,7 @@ def declares_crs(features: Features) -> bool:
 
 
 def georeference(features: Features, given: CRS | str | None, name: str) -> tuple[Features, str]:
-    """Features with their system settled, and whether it was "declared", "given" or "assumed"."""
+    """Features with their system settled, and the basis for it: see `Layer.crs_basis`."""
     source, xy = features.table.source, shapely.get_coordinates(features.geometries)
     own = (features.crs or WGS84) if declares_crs(features) else None
     if given is not None:
@@ -59,7 +60,7 @@ def georeference(features: Features, given: CRS | str | None, name: str) -> tupl
                 "EPSG:4326; if it is metres, head its columns x_m and y_m."
             )
     elif own is not None:
-        crs, basis = own, "declared"
+        crs, basis = own, "declared" if features.crs or not features.columns else "degrees"
     else:
         crs, basis = _assumed(features, xy), "assumed"
     features = replace(features, crs=crs)
@@ -179,6 +180,27 @@ def _valid_degrees(features: Features) -> Features:
     return features
 
 
+def _refuse_slips(table: Table, lonlat: Floats) -> None:
+    """Rows far from most, which a swap or a sign would put among them, however many they are."""
+    sample = spread_sample(lonlat, 50)
+    centre = min(sample, key=lambda point: np.percentile(distances_from(point, sample), 40))
+    metres = distances_from(centre, lonlat)
+    reach = _STRAY * np.percentile(metres, 40) + _STRAY_METRES / 20
+    far = np.flatnonzero(metres > max(_STRAY * reach, _STRAY_METRES))
+    for mended, slip in [
+        (lonlat[:, ::-1], "swapped columns"),
+        (lonlat * (-1, 1), "the other sign of longitude"),
+        (lonlat * (1, -1), "the other sign of latitude"),
+        (-lonlat, "the other signs"),
+    ]:
+        if len(far) and len(slips := far[distances_from(centre, mended[far]) <= reach]):
+            raise InputError(
+                f"{table.source} {table.rows_named(slips)}: {metres[slips[0]] / 1e3:,.0f} km from "
+                f"the other points, but among them with {slip}. Correct one group or the other, "
+                "or leave it out with --where NAME!=VALUE."
+            )
+
+
 def note_outliers(features: Features) -> None:
     """Name the few points that lie far from all the rest, and refuse those a continent away."""
     table = features.table
@@ -186,6 +208,8 @@ def note_outliers(features: Features) -> None:
     distinct = np.unique(lonlat[:, 0] + 1j * lonlat[:, 1], return_inverse=True)
     if len(distinct[0]) < 3:
         return
+    if features.columns and features.crs is not None and features.crs.is_geographic:
+        _refuse_slips(table, lonlat)
     places = np.column_stack([unwrapped(distinct[0].real, lonlat[0, 0]), distinct[0].imag])
     centre = np.median(places, axis=0)
     metres = distances_from(centre, places)

@@ -63,7 +63,8 @@ class Layer:
     """Shapely geometries, one for each record of `table`, in `crs` (None for plain metres).
 
     `file_crs` is the system that the file was read in, and `crs_basis` says why: it was
-    "declared", "given" or "assumed". `columns` held the coordinates, if the file is a table.
+    "declared", "given" or "assumed", or a table says only "degrees". `columns` held the
+    coordinates, if the file is a table.
     """
 
     geometries: Geometries

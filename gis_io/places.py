@@ -16,7 +16,7 @@ from .projection import centre_of, crs_name, position_text, unwrapped
 
 _USE_MARGIN = 3.0  # degrees: people carry a zone some way past its edge
 _NOT_COUNTRIES = re.compile(
-    r"World|Not specified|Europe|Asia|Africa|.*America|Middle East"
+    r"World|.* specified|Europe|Asia|Africa|.*America|Middle East"
     r"|Arctic|Australasia|Caribbean|.*Ocean|UTM|.*\d"
 )
 

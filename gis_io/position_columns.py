@@ -22,6 +22,10 @@ _JOINED = re.compile(
 _NEUTRAL = {"decimal", "dec", "dd", "gps", "wgs84", "wgs", "84", "utm", "coordinates", "point"}
 _NEUTRAL |= {"trap", "position", "d"}
 _SIXTIETHS = re.compile(r"(min(ut[eo])?s?|se[cg]([ou]nd[eo]?)?s?|(?<![a-z])[ms])\)?( #\d+)?$")
+_SIDES = [
+    re.compile(rf"(hemis(ph|f)er\w* ?)?({letters})?")
+    for letters in ("[el] ?[wo]|[wo] ?[el]|easting west", "n ?s|s ?n|northing south")
+]
 _FLAGS = "--x-column (longitude or easting) and --y-column"
 
 
@@ -143,23 +147,47 @@ def is_angle(text: str) -> bool:
 
 
 def _part_columns(table: Table, column: str) -> list[str]:
-    """The columns after a column of degrees that hold its minutes, seconds and hemisphere."""
-    own, parts = axis_of(column), []
-    if own is None or own.family:
-        return []
+    """The columns after a column of whole degrees that hold its minutes and seconds."""
+    own = axis_of(column)
     whole = all(re.fullmatch(r"-?\d{0,3}", cell) for cell in some_cells(table, column))
-    for name in table.columns[table.columns.index(column) + 1 :][:3]:
+    if own is None or own.family or not whole:
+        return []
+
+    def is_part(name: str) -> bool:
         other = axis_of(name)
-        letters = {hemisphere(cell) or "?" for cell in some_cells(table, name)}
-        sixtieths = _SIXTIETHS.search(folded(name)) and (other is None or other.axis == own.axis)
-        if not ((whole and sixtieths) or (letters and letters <= set(("EW", "NS")[own.axis]))):
-            break
-        parts.append(name)
-    return parts
+        return bool(_SIXTIETHS.search(folded(name))) and (other is None or other.axis == own.axis)
+
+    return list(itertools.takewhile(is_part, table.columns[table.columns.index(column) + 1 :][:2]))
+
+
+def _holds_sides(table: Table, column: str, axis: int) -> bool:
+    letters = {hemisphere(cell) or "?" for cell in some_cells(table, column)}
+    return bool(letters) and letters <= set(("EW", "NS")[axis])
+
+
+def _side_after(table: Table, own: Axis) -> list[str]:
+    start = table.columns.index(own.column) + 1 + len(_part_columns(table, own.column))
+    return [
+        name for name in table.columns[start : start + 1] if _holds_sides(table, name, own.axis)
+    ]
+
+
+def _side_column(table: Table, column: str) -> list[str]:
+    """The column of a coordinate's hemisphere. One of aspects may hold the same letters."""
+    own = axis_of(column)
+    if own is None or own.family or re.search(r"[A-Za-z]", "".join(some_cells(table, column))):
+        return []
+    axes = [axis for name in table.columns if (axis := axis_of(name)) and not axis.family]
+    after = _side_after(table, own)
+    if after and any(_side_after(table, other) for other in axes if other.axis != own.axis):
+        return after
+    headed = [other.column for other in axes if other.axis == own.axis]
+    headed += [x for x in table.columns if _SIDES[own.axis].fullmatch(" ".join(words(x)) or "?")]
+    return [name for name in headed if _holds_sides(table, name, own.axis)][:1]
 
 
 def with_parts(table: Table, column: str) -> list[str]:
     texts = table.texts(column)
-    for name in _part_columns(table, column):
+    for name in _part_columns(table, column) + _side_column(table, column):
         texts = [f"{a} {b}" if a else a for a, b in zip(texts, table.cells[name], strict=True)]
     return texts

@@ -27,7 +27,9 @@ from .projection import WGS84, parse_crs, transform
 from .sources import Features
 from .tables import Table
 
-_WKT = re.compile(r"(?i)(SRID=\d+;)?\s*((MULTI)?(POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION)\b")
+_WKT = re.compile(
+    r"(?i)(SRID=\d+;)?\s*((MULTI)?(POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION) ?Z?M?\s*(\(|EMPTY)"
+)
 
 
 class _OrderError(InputError):
@@ -78,7 +80,7 @@ def _values(table: Table, column: str) -> tuple[Floats, str]:
         angles = {text: parse_angle(text) for text in distinct}
         spelt = sum(a is not None and abs(a[0]) <= 360 for a in angles.values())
         if 2 * spelt < len(distinct) or (not named and not any(map(is_angle, distinct))):
-            cells = [re.sub(r"(?<=\d)\s*m?\s*[EN]$", "", text) for text in texts]
+            cells = [re.sub(r"(?<=\d)\s*(m?\s*[EN]|m\s*S)$", "", text) for text in texts]
             table = replace(table, cells={**table.cells, column: cells})
             return table.lengths(column) if _in_length(table, column) else table.numbers(column), ""
         if bad := next((text for text, angle in angles.items() if angle is None), None):
@@ -240,12 +242,17 @@ def _from_one_column(table: Table, column: str, crs: CRS | str | None, *, utm: b
     return replace(features, table=table, columns=(column,))
 
 
+def _plain_wkt(text: str) -> str:
+    """Without PostGIS's SRID, and with the space that QGIS leaves out of "PointZ"."""
+    return re.sub(r"(?i)^(?:SRID=\d+;)?\s*([a-z]+?)(Z?M?)\b", r"\1 \2", text)
+
+
 def _from_wkt(table: Table, column: str) -> Features:
     texts = table.texts(column)
     codes = {match[1] for text in texts if (match := re.match(r"(?i)SRID=(\d+);", text))}
     if len(codes) > 1:
         raise InputError(f"{table.source}: {column} mixes coordinate systems. Export it in one.")
-    cleaned = [None if is_blank(x) else re.sub(r"(?i)^SRID=\d+;", "", x) for x in texts]
+    cleaned = [None if is_blank(x) else _plain_wkt(x) for x in texts]
     with np.errstate(invalid="ignore", over="ignore"):
         geometries = shapely.from_wkt(np.array(cleaned, dtype=object), on_invalid="fix")
     for index in np.flatnonzero(shapely.is_missing(geometries)):

@@ -51,6 +51,10 @@ def arrange(rows: Rows, source: str) -> tuple[list[str] | None, Rows]:
     else:
         heading, start, titles = list(rows[index][1]), index + 1, rows[:index]
         heading[0] = heading[0].removeprefix("#").strip() or heading[0]
+        if start + 1 < len(rows) and _is_subheading(heading, rows[start][1], rows[start + 1][1]):
+            heading, start = _stacked(heading, rows[start][1]), start + 1
+        elif titles and _is_subheading(titles[-1][1], heading, rows[min(start, len(rows) - 1)][1]):
+            heading, titles = _stacked(titles[-1][1], heading), titles[:-1]
         if start < len(rows) and _is_units(rows[start][1]):
             units = itertools.zip_longest(heading, rows[start][1], fillvalue="")
             heading = [
@@ -130,6 +134,28 @@ def _first_record(rows: Rows) -> int:
         if (_filled(cells) >= usual or valued) and not cells[0].startswith("# "):
             return index
     return 0
+
+
+def _is_subheading(upper: Sequence[str], lower: Sequence[str], record: Sequence[str]) -> bool:
+    """Whether two rows are one heading of merged cells: each names what the other skips."""
+    if _filled(upper) < 2 or any(_kind(cell) in ("number", "date") for cell in (*upper, *lower)):
+        return False
+    cells = list(itertools.zip_longest(upper, lower, record, fillvalue=""))
+    return (
+        any(above and not below and value for above, below, value in cells)
+        and any(below and not above and _kind(value) == "number" for above, below, value in cells)
+        and not _is_units(lower)
+    )
+
+
+def _stacked(upper: Sequence[str], lower: Sequence[str]) -> list[str]:
+    """The lower heading, after the one that spans it if it does not stand alone."""
+    heading, group = [], ""
+    for above, below in itertools.zip_longest(upper, lower, fillvalue=""):
+        group = above or group
+        alone = is_known(below) and lower.count(below) == 1
+        heading.append(above if not below else below if alone else f"{group} {below}".strip())
+    return heading
 
 
 def _is_units(cells: Sequence[str]) -> bool:

@@ -3,8 +3,10 @@
 import contextlib
 import functools
 import html
+import itertools
 import json
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -129,8 +131,9 @@ def xml_sources(path: Path, label: str) -> list[Source]:
     if root.tag not in ("gpx", "kml", "Document", "Folder", "Placemark"):
         raise InputError(f"{label} is XML but neither KML nor GPX. Save it as {FORMATS}.")
     records: list[_Record] = []
+    folders: dict[str, list[int]] = defaultdict(list)
     try:
-        records.extend(_gpx_records(root) if root.tag == "gpx" else _kml_records(root))
+        records.extend(_gpx_records(root) if root.tag == "gpx" else _kml_records(root, folders))
     except _MALFORMED:
         raise InputError(
             f"{label} feature {len(records) + 1} has coordinates that cannot be read. Correct "
@@ -144,23 +147,28 @@ def xml_sources(path: Path, label: str) -> list[Source]:
     features = _features(records, label)
 
     def part(name: str) -> Features:
-        inside = np.array(features.table.texts("folder")) == name
+        inside = folders[name]
         return Features(features.geometries[inside], features.table.select(inside), WGS84)
 
-    folders = dict.fromkeys(filter(None, features.table.cells.get("folder", ())))
     parts = [Source(name, functools.partial(part, name), is_part=True) for name in folders]
     return [*parts, Source(path.stem, lambda: features)]
 
 
-def _kml_records(root: Element) -> Iterator[_Record]:
-    waiting = [(root, "")]
+def _kml_records(root: Element, folders: dict[str, list[int]]) -> Iterator[_Record]:
+    """`folders` is filled with the records under each folder, at any depth."""
+    waiting: list[tuple[Element, tuple[str, ...]]] = [(root, ())]
+    numbers = itertools.count()
     while waiting:
-        element, folder = waiting.pop()
+        element, above = waiting.pop()
         if element.tag == "Placemark":
-            yield _kml_geometry(element), _kml_fields(element, folder)
+            number = next(numbers)
+            for name in above:
+                folders[name].append(number)
+            yield _kml_geometry(element), _kml_fields(element, above[-1] if above else "")
         elif element.tag in ("kml", "Document", "Folder"):
-            folder = element.findtext("name", "").strip() if element.tag == "Folder" else folder
-            waiting += [(child, folder) for child in reversed(element)]
+            if element.tag == "Folder" and (name := element.findtext("name", "").strip()):
+                above = (*(other for other in above if other != name), name)
+            waiting += [(child, above) for child in reversed(element)]
 
 
 def _kml_fields(placemark: Element, folder: str) -> dict[str, Any]:

@@ -36,6 +36,7 @@ _TRAP_FLAGS = (
 )
 _BASES = {
     "declared": "as the file says",
+    "degrees": "assumed since they are degrees",
     "given": "from --crs",
     "assumed": "assumed from the values",
 }
@@ -125,6 +126,10 @@ def _traps(site: Site, inputs: "TrapsShowInput", layer: Layer) -> Result:
         listed = some_values([f"{name} ({count})" for name, count in types.most_common()], 8)
         answer.append(f"Types come from the column {points.type_column}: {listed}.")
     answer += _capture(traps, capture_columns(layer.table))
+    used = {*layer.columns, points.id_column, points.type_column}
+    used.update(capture_columns(layer.table).values())
+    if unread := [name for name in layer.table.columns if name not in used]:
+        answer.append(f"Other columns, which set nothing of the traps: {some_values(unread, 8)}.")
     x, y = (*layer.columns, *layer.columns, None, None)[:2]
     columns = {"x": x, "y": y, "id": points.id_column, "type": points.type_column}
     counts = {"traps": len(traps), "positions": positions, "median_spacing_m": spacing}

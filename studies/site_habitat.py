@@ -1,6 +1,7 @@
 """A landscape from --habitat and --barriers."""
 
 import math
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -29,6 +30,8 @@ if TYPE_CHECKING:
 _RATES = {"diffusion": "m^2/day", "birth": "/day", "death": "/day"}
 _RANGE_FLAGS = ("habitat_range", *(f"habitat_{rate}" for rate in _RATES))
 _PERCENTILES = (2, 98)
+_OTHER_UNIT = 50  # an index is often stored times 100, 250 or 10,000
+_RATE_LIKE = re.compile(r"fact|multipl|surviv|growth|birth|death|diffus|barrier")
 _NO_DATA = ("nodata", "no data", "no_data", "na", "nan", "null")
 _YES = {"1", "true", "t", "yes", "y", "x", "si", "oui", "sim", "ja", "verdadero", "vrai", "wahr"}
 _YES |= {"verdadeiro", "barrier"}
@@ -169,6 +172,11 @@ def _by_range(raster: Raster, sample: Floats, path: Path, study: _Study) -> Land
             f"At the site {path.name} runs from {here.min():.4g} to {here.max():.4g}, all outside "
             "--habitat-range, so the habitat is the same everywhere. Check the raster's unit."
         )
+    elif np.ptp(here) > _OTHER_UNIT * (span[1] - span[0]):
+        note(
+            f"At the site {path.name} runs from {here.min():.4g} to {here.max():.4g}, far past "
+            "--habitat-range. Check the raster's unit."
+        )
     if not ends:
         ends["birth"] = (0.0, 1.0)
         assumed.insert(0, "it is a suitability that scales birth alone")
@@ -288,15 +296,27 @@ def _habitats(table: Table, study: _Study) -> list[Habitat]:
                 rule = "above 0; mark a barrier instead" if rate == "diffusion" else "0 or more"
                 raise InputError(f"{table.at(int(wrong.argmax()))}, {column}: it must be {rule}.")
             factors[f"{rate}_factor"] = values.tolist()
-    if not barrier and not any(table.find(f"{rate} factor", *_absolute(rate)) for rate in _RATES):
+    if not barrier and not any(table.find(*_relative(x), *_absolute(x)) for x in _RATES):
         raise InputError(
             f"{table.source} has none of the columns {', '.join(FACTORS)} and barrier. "
             f"{table.listing()} Add them; for polygons of classes, give --habitat-classes."
+        )
+    read = {barrier, *(table.find(*names(x)) for x in _RATES for names in (_relative, _absolute))}
+    if unread := [
+        x for x in table.columns if x not in read and _RATE_LIKE.search(" ".join(words(x)))
+    ]:
+        note(
+            f"{table.source}: {some_values(unread)} was not read. The columns that change a rate "
+            f"are {', '.join(FACTORS)} and barrier."
         )
     return [
         Habitat(**{name: values[index] for name, values in factors.items()}, barrier=is_barrier)
         for index, is_barrier in enumerate(blocked)
     ]
+
+
+def _relative(rate: str) -> tuple[str, ...]:
+    return f"{rate} factor", f"{rate} multiplier", f"relative {rate}"
 
 
 def _absolute(rate: str) -> tuple[str, ...]:
@@ -305,7 +325,7 @@ def _absolute(rate: str) -> tuple[str, ...]:
 
 
 def _factors(table: Table, rate: str, study: _Study) -> tuple[str, Floats] | None:
-    relative = table.find(f"{rate} factor", f"{rate} multiplier", f"relative {rate}")
+    relative = table.find(*_relative(rate))
     absolute = table.find(*_absolute(rate))
     if relative and absolute:
         raise InputError(f"{table.source} has both {relative} and {absolute}. Keep one.")
@@ -317,9 +337,14 @@ def _factors(table: Table, rate: str, study: _Study) -> tuple[str, Floats] | Non
         note(f"The column {absolute!r} of {table.source} has no effect on this study.")
         return None
     if not (own := study.rate(rate)):
+        remedy = f"Head the column {rate}_factor, and fill it with factors."
+        if rate in type(study.inputs).model_fields:
+            remedy = (
+                f"Give {flag(rate)} above 0, or head the column {rate}_factor if it holds factors."
+            )
         raise InputError(
-            f"{table.source} gives {rate} as a rate, which is taken relative to the study's own. "
-            f"Give {flag(rate)} above 0, or head the column {rate}_factor if it holds factors."
+            f"{table.source} gives {rate} as a rate, which is taken relative to the study's own, "
+            f"and that is 0 or not stated. {remedy}"
         )
     note(
         f"{table.source}: {absolute!r} was read as rates, in place of the study's {own:g} "

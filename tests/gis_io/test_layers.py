@@ -1,5 +1,6 @@
 import json
 import zipfile
+from pathlib import Path
 
 import geopandas
 import numpy as np
@@ -209,3 +210,31 @@ def test_damaged_files_are_refused_clearly(saved, suffix):
     for content in (b"\1\2\0\3" * 50, b"SQLite format 3\0 junk", b'{"features": [1]}', b"<kml><a"):
         with pytest.raises(InputError, match=f"a.{suffix}"):
             read_layer(saved(content, f"a.{suffix}"))
+
+
+def test_a_kml_folder_holds_its_subfolders(saved):
+    def folder(name, longitude, inner=""):
+        point = f"<Point><coordinates>{longitude},45</coordinates></Point>"
+        return f"<Folder><name>{name}</name><Placemark>{point}</Placemark>{inner}</Folder>"
+
+    text = f"<kml>{folder('Traps', 9, folder('East', 9.01))}{folder('Houses', 9.02)}</kml>"
+    path = saved(text, "a.kml")
+    assert [len(read_points(path, layer=name)) for name in ("Traps", "East", "Houses")] == [2, 1, 1]
+
+
+def test_a_walk_round_a_field_may_lose_its_fix(gdal):
+    def walk(resumed):
+        stretches = [(0, 0), (1000, 0), (1000, 500)], [(resumed, 500), (0, 500), (0, 10)]
+        return shapely.MultiLineString([np.add(xy, (4e5, 5e6)) for xy in stretches])
+
+    assert read_area(gdal("a.gpkg", [walk(980)])).size == pytest.approx(5e5)
+    with pytest.raises(InputError, match="open line"):
+        read_area(gdal("b.gpkg", [walk(300)]))
+
+
+def test_an_old_excel_workbook(notes):
+    """A synthetic layout: a title, then text IDs, positions and dates."""
+    points = read_points(Path(__file__).with_name("traps.xls"))
+    assert points.ids.tolist() == [f"{number:03d}" for number in range(1, 13)]
+    assert transform(points.xy, points.crs, CRS(4326))[5] == pytest.approx([-71.497, -33.047])
+    assert (points.table.dates("date") == np.datetime64("2024-02-01")).all() and "title" in notes()

@@ -46,6 +46,15 @@ FORMS = {
     "lat\tlon": lambda i, x, y, e, n: dms(y, "-{}°{}'{}\"\t") + dms(x, "{}º{}′{}″"),  # noqa: RUF001
     "lat;lon": lambda i, x, y, e, n: f"27°{(-y - 27) * 60:.4f}'S;150°{x % 1 * 60:.4f}'E",
     "Latitude (S),Longitude (E)": lambda i, x, y, e, n: f"{-y},{x}",
+    "lat,lon,NS,EW": lambda i, x, y, e, n: f"{-y},{x},S,E",
+    "Hemisphere,lat,lon": lambda i, x, y, e, n: f"South,{-y},{x}",
+    "lat,lon,aspect": lambda i, x, y, e, n: f"{y},{x},W",
+    "wkt_geom": lambda i, x, y, e, n: f"PointZ ({x} {y} 30)",
+    "Zone,Easting,Northing": lambda i, x, y, e, n: f"56 J,{e:.3f} m E,{n:.3f} m S",
+    "Trap,Coordinates,\n,Lat,Long": lambda i, x, y, e, n: f"{i},{y},{x}",
+    "Trap,Lat,,Lon,\n,deg,min,deg,min": lambda i, x, y, e, n: (
+        f"{i},-27,{(-y - 27) * 60:.4f},150,{x % 1 * 60:.4f}"
+    ),
     "lat,ns,lon,ew": lambda i, x, y, e, n: f"{-y},S,{x},E",
     "lat_deg,lat_min,lat_sec,lon_deg,lon_min,lon_sec": lambda i, x, y, e, n: (
         dms(y, "-{},{},{},") + dms(x, "{},{},{}")
@@ -119,6 +128,17 @@ def test_two_readings_or_none_is_an_error(saved, text, message):
         read_points(saved(text))
 
 
+def test_many_swapped_rows_are_not_a_second_site(saved):
+    rows = [f"45.{i:02d}1,7.1{i}\n" if i % 3 else f"7.1{i},45.{i:02d}1\n" for i in range(15)]
+    with pytest.raises(InputError, match=r"rows 2, 5, 8, 11, 14: .* swapped columns"):
+        read_points(saved("lat,lon\n" + "".join(rows)))
+
+
+def test_degree_signs_of_a_dos_export(saved):
+    text = table("lat,lon", lambda i, x, y, e, n: dms(y, "{}°{}'{}S,") + dms(x, "{}°{}'{}E"))
+    np.testing.assert_allclose(lonlat(read_points(saved(text, encoding="cp850"))), np.c_[LON, LAT])
+
+
 def test_flags_settle_the_order(saved):
     points = read_points(saved("40.781,13.412\n40.792,13.423\n"), x_column="2", y_column="1")
     np.testing.assert_allclose(lonlat(points)[0], [13.412, 40.781])
@@ -151,6 +171,6 @@ def test_zeros_blanks_and_strays_are_named(saved, notes):
     assert points.ids.tolist() == ["T1", "T2", "T3", "T4", "T5", "T1", "F"]
     for said in ("row 7 left out", "row 8 left out", "for row 9 the position", "row 10: 9"):
         assert said in notes()
-    with pytest.raises(InputError, match=r"row 7: 6,0.. km .* lost sign"):
+    with pytest.raises(InputError, match=r"row 7: 6,0.. km .* other sign of latitude"):
         read_points(saved(good + "F,150.43,27.35\n"))
     assert len(read_traps(saved(good + "F,150.43,27.35\n"), where="id!=F")) == 5

@@ -291,3 +291,10 @@ def test_the_serengeti_traps_and_ndvi(field_data, notes):
     inner = site.landscape(core.bounds).birth_factor
     middle = core.geometry.centroid.coords
     assert 0 < inner.at(middle)[0] == birth.at(middle)[0] < 1
+
+
+def test_a_misnamed_factor_and_an_index_in_another_unit_are_noted(study, notes):
+    classes = ["class,births_factor,survival_factor", "1,0.5,0.2"]
+    assert factors(study(habitat=np.ones(4), habitat_classes=classes), "birth") == [0.5] * 4
+    study(habitat=np.array([0, 2500.0, 6000, 8000]), habitat_range="0.2,0.8").landscape(BOUNDS)
+    assert "survival_factor was not read" in notes() and "far past --habitat-range" in notes()
