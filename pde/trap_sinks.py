@@ -6,6 +6,8 @@ so that from afar the trap takes what it would with no grid at all.
 """
 
 import functools
+import math
+from collections import defaultdict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +23,7 @@ from .trap_strength import TAIL, hazard, log_absorbing_radius, rings
 
 _POSITIONS = 8  # a trap's place within its cell is rounded to this many steps
 _RESOLVED = 12  # a lure that reaches this many cells needs no correction for the grid
+_FEW_KERNELS = 8
 _PEACEMAN_RADIUS = np.exp(-np.euler_gamma) / np.sqrt(8)  # 0.1985 cells
 
 
@@ -44,23 +47,27 @@ def trap_sinks(traps: TrapNetwork, transport: Transport) -> sparse.csr_array:
     steps = np.round(((traps.xy - (grid.west, grid.south)) / grid.cell_size - 0.5) * _POSITIONS)
     corner, place = np.divmod(steps.astype(np.int64), _POSITIONS)
     diffusion = transport.diffusion[grid.locate(traps.xy)[:2]]
-    crowding = _crowding(traps, grid.cell_size)
+    log_radius = -_crowding(traps, grid.cell_size)
     entries = [(np.empty(0), np.empty(0, dtype=int), np.empty(0, dtype=int))]
-    for kernel, members in traps.by_kernel().items():
+    kernels, alike = traps.by_kernel(), defaultdict(list)
+    for kernel, members in kernels.items():
         span = kernel.reach(TAIL) / grid.cell_size + 2
         near = (corner[members] > -span) & (corner[members] < np.add(grid.shape[::-1], span))
         members = members[near.all(axis=1)]
         if kernel.peak_capture == 0 or not len(members):
             continue
-        log_radius = log_absorbing_radius(kernel, diffusion[members]) - crowding[members]
+        log_radius[members] += log_absorbing_radius(kernel, diffusion[members])
+        few = len(kernels) <= _FEW_KERNELS
+        alike[kernel if few else _rounded_up(kernel, grid.cell_size)].append(members)
+    for kernel, groups in alike.items():
+        members = np.concatenate(groups)
         for spot in np.unique(place[members], axis=0):
-            here = (place[members] == spot).all(axis=1)
-            chosen = members[here]
+            chosen = members[(place[members] == spot).all(axis=1)]
             offsets, weights = _footprint(kernel, grid.cell_size, *spot)
             response = _response(
                 kernel, grid.cell_size, *sorted(np.minimum(spot, _POSITIONS - spot))
             )
-            strength = 2 * np.pi * diffusion[chosen] * _strength(*response, log_radius[here])
+            strength = 2 * np.pi * diffusion[chosen] * _strength(*response, log_radius[chosen])
             x, y = np.moveaxis(corner[chosen, None] + offsets, 2, 0)
             on_grid = (x >= 0) & (x < grid.columns) & (y >= 0) & (y < grid.rows)
             rate = np.outer(strength / grid.cell_area, weights)
@@ -68,6 +75,12 @@ def trap_sinks(traps: TrapNetwork, transport: Transport) -> sparse.csr_array:
             entries.append((rate[on_grid], owner[on_grid], (y * grid.columns + x)[on_grid]))
     rates, owners, cells = map(np.concatenate, zip(*entries, strict=True))
     return sparse.csr_array((rates, (owners, cells)), shape=(len(traps), grid.size))
+
+
+def _rounded_up(kernel: CaptureKernel, cell_size: float) -> CaptureKernel:
+    """A footprint for many like traps to share. Each keeps the strength of its own kernel."""
+    reach = 1.15 ** math.ceil(math.log(max(kernel.attraction_range, cell_size / 8), 1.15))
+    return CaptureKernel(reach, math.ceil(2 * kernel.peak_capture) / 2, kernel.shape)
 
 
 def _crowding(traps: TrapNetwork, cell_size: float) -> Floats:

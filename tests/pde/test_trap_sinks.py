@@ -60,6 +60,20 @@ def test_a_stated_density_kills_as_a_lattice_does(kernel, diffusion, spacing):
     assert mortality == pytest.approx(daily_walk_decay(kernel, diffusion, spacing), rel=0.04)
 
 
+@pytest.mark.parametrize(("kernel", "diffusion", "spacing"), CASES[::2])
+def test_a_trap_kills_as_much_among_many_other_kinds(kernel, diffusion, spacing):
+    traps = TrapNetwork(
+        [(spacing / 2, spacing / 2)] + [(9e4, 1e3 * i) for i in range(9)],
+        attraction_range=[kernel.attraction_range, *range(1, 10)],
+        peak_capture=kernel.peak_capture,
+        kernel=kernel.shape,
+    )
+    for cells in (3, 10, 40):
+        transport = transport_operator(Grid(0, 0, spacing / cells, cells, cells), diffusion)
+        among, alone = (trap_mortality(x, transport) for x in (traps, traps.select([0])))
+        assert grid_decay(among, transport) == pytest.approx(grid_decay(alone, transport), rel=0.02)
+
+
 def test_dense_wide_lures_add_their_hazards():
     kernel = CaptureKernel(200, 0.01, "half-normal")
     mortality = spread_trap_mortality(kernel, 1e-4, np.array(1e4))
