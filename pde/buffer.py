@@ -6,12 +6,13 @@ from dataclasses import replace
 
 from shapely.geometry.base import BaseGeometry
 
-from ..population.errors import InputError, NoAnswerError, require_positive
+from ..population.errors import InputError, NoAnswerError, note, require_positive
 from ..spatial.area import Area, as_area, shared_crs
 from ..spatial.landscape import Landscape
 from .buffer_design import BufferDesign, buffer_map, density_profile, widened
+from .buffer_enclosure import covering_width, note_buried
 from .buffer_failure import no_width
-from .buffer_grid import Trials
+from .buffer_grid import UNREACHED, Trials
 from .control import Control, Lever, Pressure
 from .reactions import LinearGrowth, Reaction
 from .refinement import Found, affordable_cell, refine
@@ -57,6 +58,10 @@ def design_buffer(
         return _straight_design(pressure)
     area = _placed(core, pressure)
     guess = _scout(area, pressure)
+    if sealed := _sealed_design(area, pressure, guess):
+        if cell_size:
+            note("The buffer is all the ground that leads to the core, so needs no --cell-size.")
+        return sealed
 
     def solve(cell: float, start: float, slope: float) -> Found | None:
         trials = Trials(area, pressure, cell, 1.05 * start)
@@ -151,6 +156,7 @@ def required_control(
 def _placed(core: Area | BaseGeometry, pressure: Pressure) -> Area:
     area = as_area(core)
     crs = shared_crs(core=area, landscape=pressure.landscape, traps=pressure.control.traps)
+    note_buried(area, pressure.landscape.barriers)
     return replace(area, crs=crs)
 
 
@@ -164,8 +170,7 @@ def _scout(core: Area, pressure: Pressure) -> float:
         guess = math.sqrt(core.size)
 
     def excess(width: float) -> float:
-        cell = max(width / 24, affordable_cell(core, width, _SCOUT_CELLS))
-        return Trials(core, pressure, cell, width).excess(width)
+        return _scout_trials(core, pressure, width).excess(width)
 
     best = first_success(excess, guess, most=min(100 * guess, _WIDEST))
     if best[1] > 0:
@@ -173,6 +178,23 @@ def _scout(core: Area, pressure: Pressure) -> float:
     slope = math.log(pressure.threshold) / best[0]
     root = least(excess, best[0], slope, most=best[0], tolerance=0.2)
     return (root and root[0]) or guess
+
+
+def _scout_trials(core: Area, pressure: Pressure, width: float) -> Trials:
+    cell = max(width / 24, affordable_cell(core, width, _SCOUT_CELLS))
+    return Trials(core, pressure, cell, width)
+
+
+def _sealed_design(core: Area, pressure: Pressure, guess: float) -> BufferDesign | None:
+    """The buffer that holds only by taking in a whole island: geometry gives that one exactly."""
+    if pressure.landscape.barriers.is_empty:
+        return None
+    trials = _scout_trials(core, pressure, guess)
+    trials.excess(guess)
+    if trials.held is None or trials.held.peak > UNREACHED:
+        return None
+    width = covering_width(trials.site)
+    return None if width is None else _mapped_design(trials, pressure, width, 0.0)
 
 
 def _lever_range(pressure: Pressure, lever: Lever, width: float) -> tuple[float, float]:

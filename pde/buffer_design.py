@@ -8,8 +8,9 @@ import shapely
 from scipy import ndimage
 from shapely.geometry.base import BaseGeometry
 
-from ..spatial.area import Area, polygonal
+from ..spatial.area import Area
 from ..spatial.grid import Floats, Raster
+from .buffer_enclosure import reachable
 from .buffer_grid import BufferGrid, SteadyState
 from .control import Control
 
@@ -22,8 +23,8 @@ if TYPE_CHECKING:
 class BufferMap:
     """A buffer on the ground. Densities are shares of the ambient one.
 
-    `geometry` leaves out the core and barriers. `weakest_point` is where in the core the density
-    is highest, `peak_density`.
+    `geometry` leaves out the core, barriers and the ground that they cut off. `weakest_point` is
+    where in the core the density is highest, `peak_density`.
     """
 
     geometry: BaseGeometry
@@ -77,7 +78,7 @@ def buffer_map(
     site: BufferGrid, state: SteadyState, outer: BaseGeometry, widths: tuple[float, float]
 ) -> BufferMap:
     """The map of the buffer that `outer` bounds."""
-    ring = polygonal(outer - site.core.geometry - site.pressure.landscape.barriers)
+    ring = reachable(outer, site.core.geometry, site.pressure.landscape.barriers)
     x, y = site.probes[state.at_probes.argmax()]
     return BufferMap(
         ring, Raster(site.grid, state.density), (float(x), float(y)), state.peak, *widths

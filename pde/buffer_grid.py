@@ -19,6 +19,7 @@ from .transport import FixedEdge, Transport, assemble
 from .trap_sinks import trap_mortality
 
 MAX_BUFFER_CELLS = 8_000_000
+UNREACHED = 1e-299  # the density that stands for none
 
 _MARGIN = 3  # cells beyond the widest buffer, to hold the edge
 _SHORE = 0.01  # metres: a core's outline may lie this far inside a barrier and still count

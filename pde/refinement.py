@@ -77,7 +77,8 @@ def refine(
         return None
     if len(values) == 1:  # nothing coarser to compare with, so look at a finer grid
         finer = step(max(cell / 2, affordable_cell(core, width)))
-        error = 2 * abs(finer.value / found.value - 1) if finer and found.value else 1.0
+        larger = max(values, default=0.0)
+        error = 2 * (larger - min(values)) / (found.value or larger or 1.0) if finer else 1.0
     else:
         error = _error(values)
     while cell_size is None and error > sensitivity * _WANTED_ERROR:

@@ -13,7 +13,7 @@ from ..pde.straight_edge import straight_width
 from ..population.errors import NoAnswerError, note
 from ..spatial.area import Area
 from ..spatial.landscape import Landscape
-from .buffer_inputs import APPROXIMATE, BufferInput
+from .buffer_inputs import APPROXIMATE, BufferInput, note_idle_flags
 from .quantities import HECTARE
 from .runner import collected_notes
 from .site import Site
@@ -47,6 +47,7 @@ class BufferCase:
 
 def design_case(inputs: BufferInput) -> BufferCase:
     site = Site(inputs)
+    note_idle_flags(inputs)
     core = site.area(inputs.core, hull=inputs.core_hull) if inputs.core else None
     approximate = None
     if inputs.days_to_zero is not None:
@@ -59,8 +60,6 @@ def design_case(inputs: BufferInput) -> BufferCase:
             "No --birth was given, so the pest does not breed in the buffer. "
             "If it does, this is too narrow."
         )
-    if core is None and inputs.cell_size:
-        note("A straight edge is solved exactly, so --cell-size is not used.")
     problem: dict[str, Any] = {
         "diffusion": inputs.diffusion,
         "growth": LinearGrowth(inputs.birth or 0.0, inputs.death or 0.0),

@@ -4,11 +4,18 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from ..population.errors import note
 from .inputs import SpeciesInput, flag
 from .quantities import Days, Diffusion, InputFile, Metres, Number, PerDay, PerHectare
 from .site_inputs import HabitatInput, Lower, MapInput, TrapInput
 
 APPROXIMATE = ("lifetime_dispersal", "days_to_zero", "lifetime")
+
+_STERILE = ("sterile_mode", "competitiveness")
+_CAPTURE = ("attraction_range", "peak_capture", "kernel")
+_HABITAT = tuple(name for name in HabitatInput.model_fields if name.startswith("habitat_"))
+_SOLVED = ("birth", "death", "control_mortality", "threshold", "sterile_ratio", "trap_density")
+_SOLVED += ("treat_core", "vary_width", "cell_size", *_STERILE, *_CAPTURE)
 
 
 class BufferInput(SpeciesInput, MapInput, HabitatInput, TrapInput):
@@ -92,3 +99,25 @@ class BufferInput(SpeciesInput, MapInput, HabitatInput, TrapInput):
     def _require(self, names: tuple[str, ...], user: str) -> None:
         if missing := [flag(name) for name in names if getattr(self, name) is None]:
             raise ValueError(f"{user} needs {' and '.join(missing)}")
+
+
+def note_idle_flags(inputs: BufferInput) -> None:
+    """Name each flag that was given but takes no part in the answer, and what it lacks."""
+    sterile = inputs.sterile_ratio or inputs.solve_for == "sterile-ratio"
+    trapped = inputs.traps or inputs.trap_density or inputs.solve_for == "trap-density"
+    named: set[str] = set()
+    for names, used, lack in [
+        (_SOLVED, inputs.diffusion, "--diffusion"),
+        (("crs", "decimal_mark", "core_hull", "cell_size"), inputs.core, "--core"),
+        (_HABITAT, inputs.diffusion and inputs.core, "--habitat"),
+        (_STERILE, sterile, "--sterile-ratio"),
+        (("sterile_ratio",), inputs.birth, "--birth"),
+        (_CAPTURE, trapped, "--traps or --trap-density"),
+        (("trap_types",), inputs.traps, "--traps"),
+        (APPROXIMATE, inputs.days_to_zero, "--days-to-zero"),
+    ]:
+        given = [x for x in names if getattr(inputs, x) != BufferInput.model_fields[x].default]
+        if not used and (idle := [name for name in given if name not in named]):
+            named.update(idle)
+            verb = "have" if len(idle) > 1 else "has"
+            note(f"{', '.join(map(flag, idle))} {verb} no effect without {lack}.")

@@ -10,6 +10,7 @@ import shapely
 
 from ..pde.buffer_design import BufferDesign, BufferMap, widened
 from ..pde.buffer_economics import break_even_area
+from ..pde.buffer_grid import UNREACHED
 from ..population.errors import NoAnswerError, note
 from ..spatial.area import Area
 from .buffer_case import LEVERS, BufferCase
@@ -106,15 +107,18 @@ def _on_the_map(case: BufferCase) -> Section:
     cell = design.uniform.density.grid.cell_size
     weakest = _weakest(case, design.uniform)
     keys |= {"cell_size_m": cell, "relative_error": design.relative_error, "weakest_point": weakest}
-    error = f"{100 * design.relative_error:.2g}%"
+    error = f"{figure(100 * design.relative_error, 2)}%"
     if case.solved_for is None:
         keys["width_error_m"] = design.relative_error * design.width
         error = f"{figure(keys['width_error_m'], 2)} m"
     place = f"x {weakest['x']:.0f}, y {weakest['y']:.0f}"
     if crs is not None:
         place = f"latitude {weakest['lat']:.5f}, longitude {weakest['lon']:.5f}"
-    lines[0] += f" The numerical error is about {error}, with cells of {cell:g} m."
-    if design.width:
+    if design.relative_error:
+        lines[0] += f" The numerical error is about {error}, with cells of {cell:g} m."
+    if design.uniform.peak_density <= UNREACHED:
+        lines.append("Barriers shut the core in, so no insect reaches it from beyond the buffer.")
+    else:
         lines.append(f"The core is weakest at {place}.")
     if varied := design.varied:
         saved = buffer_km2 - varied.area / 1e6
@@ -188,7 +192,7 @@ def _differences(case: BufferCase, design: BufferDesign) -> list[str]:
             "the width that you fixed is more than enough",
         ),
         (
-            case.core and design.formula_width,
+            design.uniform and design.uniform.peak_density > UNREACHED and design.formula_width,
             "it takes the edge as straight, while insects converge on a core from all sides",
         ),
         (
@@ -291,9 +295,9 @@ def _files(case: BufferCase) -> dict[str, Callable[[Path], object]]:
 
     ring = _ring(case, core)
     files["core.gpkg"] = partial(layer, core.geometry, {"area_km2": core.size / 1e6})
-    files["buffer.gpkg"] = partial(
-        layer, ring, {"width_m": case.width, "area_km2": ring.area / 1e6}
-    )
+    if case.width:
+        columns = {"width_m": case.width, "area_km2": ring.area / 1e6}
+        files["buffer.gpkg"] = partial(layer, ring, columns)
     if design and design.uniform:
         weakest = shapely.Point(design.uniform.weakest_point)
         files["weakest_point.gpkg"] = partial(layer, weakest, _weakest(case, design.uniform))

@@ -128,11 +128,21 @@ def test_a_core_on_a_coast_is_half_of_the_whole():
 def test_an_island_needs_no_more_buffer_than_its_own_land():
     def island(radius):
         sea = Landscape().with_barriers(disc(1e5) - disc(radius))
-        return design_buffer(disc(1e3), **LOSS, landscape=sea, cell_size=50)
+        return design_buffer(disc(1e3), **LOSS, landscape=sea)
 
-    assert island(3e3).width == pytest.approx(2e3, abs=50)  # the last shore is found to a cell
+    assert [island(radius).width for radius in (3e3, 1e3)] == pytest.approx([2e3, 0], abs=0.1)
     fenced = Landscape().with_barriers(disc(1e3).exterior)
-    assert design_buffer(disc(990), **LOSS, landscape=fenced, cell_size=100).width < 100
+    assert design_buffer(disc(990), **LOSS, landscape=fenced).width == pytest.approx(10, abs=0.1)
+
+
+def test_ground_behind_a_coastline_is_no_part_of_the_buffer():
+    coast = Landscape().with_barriers(shapely.LineString([(-1e5, 0), (1e5, 0)]))
+    land = shapely.box(-1e5, 1, 1e5, 1e5)
+    design = design_buffer(disc(1e3) & land, **LOSS, landscape=coast, cell_size=150)
+    half_ring = np.pi / 2 * ((1e3 + design.width) ** 2 - 1e6)
+    assert design.uniform.area == pytest.approx(half_ring, rel=0.002)
+    with pytest.warns(SitscapeWarning, match="50% of the core lies in a barrier"):
+        design_buffer(disc(1e3), **LOSS, landscape=Landscape().with_barriers(land), cell_size=300)
 
 
 def test_a_hole_and_a_far_part_count():

@@ -96,6 +96,27 @@ def test_bad_sites_get_a_clear_error(cli, core, tmp_path):
         assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.parametrize(
+    ("flags", "said"),
+    [
+        ("--attraction-range 30", "--attraction-range has no effect without --traps or"),
+        ("--competitiveness 0.5", "--competitiveness has no effect without --sterile-ratio"),
+        ("--crs 32632 --core-hull", "--crs, --core-hull have no effect without --core"),
+        ("--habitat-range 0,1", "without --habitat"),
+        ("--lifetime 30", "without --days-to-zero"),
+        ("--sterile-ratio 3 --competitiveness 0.5 --trap-density 1 --attraction-range 5", ""),
+    ],
+)
+def test_a_flag_that_takes_no_part_is_named(cli, flags, said):
+    notes = cli("buffer", *PEST, *flags.split(), "--json").json["notes"]
+    assert len(notes) == bool(said) and said in "".join(notes)
+
+
+def test_the_approximate_method_says_that_it_ignores_control(cli):
+    rough = ["--lifetime-dispersal", "4 km", "--days-to-zero", "60", "--lifetime", "30"]
+    assert "no effect without --diffusion" in cli("buffer", *rough, "--sterile-ratio", "9").err
+
+
 def test_the_demo(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     ran = cli("demo")
