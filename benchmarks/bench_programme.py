@@ -43,7 +43,7 @@ def our_solver():
 
 
 def their_solver():
-    """The stepper is built once, because `PDE.solve` would compile again on every call."""
+    """py-pde at its best, with one stepper kept; and `PDE.solve`, which compiles on every call."""
     import pde
 
     field = pde.ScalarField(pde.CartesianGrid([[0, CELLS * CELL_SIZE]] * 2, CELLS), founders())
@@ -55,7 +55,8 @@ def their_solver():
         step(state, 0, DAYS)
         return state.data
 
-    return solve
+    settings = {"solver": "euler", "adaptive": False, "backend": "numba", "tracker": None}
+    return solve, lambda: equation.solve(field, t_range=DAYS, dt=EULER_STEP, **settings)
 
 
 def cold(*arguments):
@@ -66,7 +67,7 @@ def cold(*arguments):
 
 def fisher():
     start = time.perf_counter()
-    theirs = their_solver()
+    theirs, their_usual_call = their_solver()
     theirs()
     their_cold = time.perf_counter() - start
     their_seconds, their_result = timed(theirs)
@@ -78,11 +79,18 @@ def fisher():
             break
     seconds = timed(lambda: ours(tolerance), 5)[0]
     yield Row(
-        "Fisher growth on 512² cells for 60 days, warm, beside py-pde",
+        "Fisher growth on 512² cells for 60 days, warm, beside a kept py-pde stepper",
         f"{their_seconds / seconds:.1f} times faster: {seconds:.2f} s (error {error:.1e}) against "
         f"{their_seconds:.2f} s (error {their_error:.1e})",
         "10 times, at no greater error",
         bool(their_seconds >= 10 * seconds and error <= their_error),
+    )
+    usual = timed(their_usual_call, 1)[0]
+    yield Row(
+        "The same, beside py-pde's usual `solve` in a warm process",
+        f"{usual / seconds:.0f} times faster: it takes {usual:.1f} s, mostly to compile again",
+        "10 times",
+        bool(usual >= 10 * seconds and error <= their_error),
     )
     first, later = cold(tolerance), run_python(Path(__file__).resolve(), "", tolerance)[0]
     yield Row(
