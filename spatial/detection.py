@@ -18,7 +18,7 @@ from .detection_tally import Tally
 from .detection_tiles import Tiling, TooLargeError, cell_size
 from .grid import Floats, Grid, Raster
 from .landscape import outline
-from .origins import require_risk, require_weight, sample_area, total_weight
+from .origins import Origins, require_risk, require_weight, sample_area, total_weight
 from .survey import Survey
 from .traps import TrapNetwork
 
@@ -207,10 +207,9 @@ def _over_points(tally: Tally, xy: Floats, risk: Raster | None) -> tuple[Floats,
     tally.plan(tiling, tiles)
     capture, days = np.zeros((survey.days, len(xy))), np.full(len(xy), np.nan)
     unreached = weights > 0
-    for tile in tiles:
-        points = tile.points
-        days[points] = tally.add(tiling, tile, xy[points], weights[points], capture)[1]
-        unreached[points] = False
+    jobs = ((tile, Origins(xy[tile.points], weights[tile.points])) for tile in tiles)
+    for tile, _, _, needed in tally.add(tiling, jobs, capture):
+        days[tile.points], unreached[tile.points] = needed, False
     tally.add_unreached(xy[unreached], weights[unreached].sum())
     return 1 - capture, days
 
@@ -240,9 +239,8 @@ def _over_area(
     escape, days = np.full((2, *grid.shape), np.nan)
     escape[burn(ground, grid)] = 1.0
 
-    for tile in tiles:
-        sample = sample_area(ground, tiling.grid(tile.origins, split), risk)
-        capture, needed = tally.add(tiling, tile, sample.xy, sample.weights)
+    jobs = ((tile, sample_area(ground, tiling.grid(tile.origins, split), risk)) for tile in tiles)
+    for tile, sample, capture, needed in tally.add(tiling, jobs):
         row, up = np.divmod(sample.rows + tile.origins[1] * split, stride)
         column, across = np.divmod(sample.columns + tile.origins[0] * split, stride)
         on = (up == stride // 2) & (across == stride // 2) & (row < rows) & (column < columns)

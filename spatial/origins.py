@@ -16,17 +16,20 @@ from .grid import Floats, Grid, Raster
 from .stencil import Indices
 
 
-class AreaSample(NamedTuple):
-    """One point for each cell that an area meets, weighing its square metres times its risk."""
+class Origins(NamedTuple):
+    """Weighted points, with their cells if they sample an area."""
 
     xy: Floats
     weights: Floats
-    rows: Indices
-    columns: Indices
+    rows: Indices = np.empty(0, dtype=np.intp)
+    columns: Indices = np.empty(0, dtype=np.intp)
 
 
-def sample_area(geometry: BaseGeometry, grid: Grid, risk: Raster | None) -> AreaSample:
-    """Centres of whole cells, and centroids of the pieces of those that the outline cuts."""
+def sample_area(geometry: BaseGeometry, grid: Grid, risk: Raster | None) -> Origins:
+    """Centres of whole cells, and centroids of the pieces of those that the outline cuts.
+
+    Each weighs its square metres times its risk.
+    """
     unit, corner = Grid(0, 0, 1, grid.rows, grid.columns), np.array([grid.west, grid.south])
     frame = shapely.box(*grid.bounds).buffer(grid.cell_size, join_style="mitre")
     local = shapely.transform(
@@ -59,7 +62,7 @@ def sample_area(geometry: BaseGeometry, grid: Grid, risk: Raster | None) -> Area
             cover[rows, columns] < 0.999, risk.at(xy), _mean_risk(risk, grid)[rows, columns]
         )
         weights *= np.nan_to_num(means)
-    return AreaSample(xy, weights, rows, columns)
+    return Origins(xy, weights, rows, columns)
 
 
 def total_weight(geometry: BaseGeometry, risk: Raster | None) -> float:

@@ -72,12 +72,13 @@ def answer(inputs: DetectInput) -> Result:
             f"From the worst origin ({shared.position_words(site, found.weakest)}) it is "
             f"{percent(found.least_probability[-1])} by day {survey.days}."
         )
+    charted = later if later.days_to_confidence else found
     files: dict[str, Callable[[Path], object]] = {
         "daily.csv": lambda path: gis_io.write_table(found.to_dataframe(), path)
     }
     pictures = [
         Picture(
-            "daily", "The chance of detection, day by day.", lambda: _curves(later, survey.days)
+            "daily", "The chance of detection, day by day.", lambda: _curves(charted, survey.days)
         )
     ]
     tables = []

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import shapely
 from scipy import stats
+from threadpoolctl import threadpool_limits
 
 from sitscape.population import InputError
 from sitscape.spatial import Grid, Raster, TrapNetwork, lattice_layout
@@ -190,6 +191,17 @@ def test_traps_hundreds_of_km_apart_are_each_alone():
     alone = detect(lone, [(40, 0)], survey).escape[-1]
     assert points.origin_escape[-1] == pytest.approx([alone, 1], abs=1e-4)
     assert points.weakest == (1e5, 1e5)
+
+
+def test_the_number_of_threads_changes_nothing():
+    traps = TrapNetwork([(0, 0), (9000, 50), (20_000, -70), (20_090, 0)], attraction_range=20)
+    found = []
+    for threads in (1, 2):
+        with threadpool_limits(threads):
+            area = shapely.box(-500, -500, 21_000, 500)
+            found.append(detect(traps, area, Survey(2000, 5), trap_worth=True))
+    assert np.array_equal(found[0].escape, found[1].escape)
+    assert np.array_equal(found[0].trap_worth, found[1].trap_worth)
 
 
 def test_tiles_join_without_a_seam():
