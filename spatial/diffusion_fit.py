@@ -30,6 +30,7 @@ FEWEST_RECAPTURES = 20  # with fewer, the likelihood's intervals cannot be trust
 
 _MOST_TRAP_DAYS = 2_000_000
 _CLEAR_GAIN = 2.0
+_CENTRAL_SHARE = 0.02
 _TOO_WIDE = "values more than ten times apart fit the catches about as well"
 
 
@@ -93,8 +94,9 @@ def fit_diffusion(
         EAST: None if wind is None else wind[0],
         NORTH: None if wind is None else wind[1],
     }
-    # The blur shows only as a spread that is there before time has passed.
-    if checks < 3:
+    # The blur shows as a spread that is there before time has passed, and it alone limits the
+    # catch of a trap at the release point.
+    if checks < 3 and records.distance.min() > _CENTRAL_SHARE * records.distance.max():
         reach = lure.attraction_range
         held[BLUR] = lure_variance(CaptureKernel(reach, 1, lure.shape)) if reach else 0.0
     opened, fits = np.maximum(records.start, maturation_days), []
@@ -107,6 +109,7 @@ def fit_diffusion(
     lower, upper = fit.model.lower, fit.model.upper
     if records.released is not None:
         fit = _with_competition(fit, curve, lure, likelihood)
+    _note_slow_start(records.end, records.catch, fit.expected)
 
     found = {
         "diffusion": fit.profile_log(LOG_DIFFUSION),
@@ -195,6 +198,17 @@ def _first_fit(
     return CountModel(catch, curve, lower, upper, clusters=(curve.station, trap)).fit(
         start, likelihood
     )
+
+
+def _note_slow_start(end: Floats, catch: Floats, expected: Floats) -> None:
+    """Immature insects leave the first checks empty, which the fit would take for long life."""
+    first = end[catch > 0].min()
+    if expected[end < first].sum() > 10:
+        note(
+            f"Nothing was caught before the check of day {first:g}, though the fit expects "
+            f"{expected[end < first].sum():,.0f}. If the insects were released immature, give "
+            "--maturation-days: without it their survival is overstated."
+        )
 
 
 def _in_one_line(records: Recaptures) -> bool:

@@ -1,4 +1,4 @@
-"""Columns of times and of insects, in the unit that their heading states."""
+"""Columns of times, of trapping effort and of insects, in the unit that their heading states."""
 
 import re
 from typing import TYPE_CHECKING
@@ -31,6 +31,15 @@ EXPOSURE_COLUMNS = (
         for name in (f"exposure {unit}", f"{unit} exposed", f"trapping {unit}", f"trap {unit}")
     ),
 )
+POOLED_COLUMNS = ("ntraps", "numberoftraps", "numtraps", "nooftraps", "traps")
+
+
+def spelled(table: "Table", *spellings: str) -> str | None:
+    """The column with just these letters: ntrap and ntraps are not the same thing."""
+    from ..gis_io.headings import folded
+
+    letters = {re.sub(r"[\W_]", "", folded(column)): column for column in reversed(table.columns)}
+    return next((letters[spelling] for spelling in spellings if spelling in letters), None)
 
 
 def days_in_unit(heading: str) -> float:

@@ -14,7 +14,7 @@ from ..gis_io.headings import folded, words
 from ..gis_io.tables import Table
 from ..population.errors import InputError, note
 from ..spatial.grid import Floats
-from .column_units import DAYS_IN, days_in_unit
+from .column_units import DAYS_IN, days_in_unit, spelled
 
 LAYER_SUFFIXES = {".gpkg", ".shp", ".geojson", ".json", ".kml", ".kmz", ".gpx", ".zip", ".fgb"}
 TRAP_COLUMNS = ("trap id", "trap code", "trap name", "trap number", "trap", "station", "id", "code")
@@ -51,12 +51,6 @@ class CatchCells:
     described: str
     dates: NDArray[np.datetime64] | None = None
     days: Floats | None = None
-
-
-def spelled(table: Table, *spellings: str) -> str | None:
-    """The column with just these letters: ntrap and ntraps are not the same thing."""
-    letters = {re.sub(r"[\W_]", "", folded(column)): column for column in reversed(table.columns)}
-    return next((letters[spelling] for spelling in spellings if spelling in letters), None)
 
 
 def catch_column(table: Table, wild: bool = False) -> str | None:

@@ -13,6 +13,7 @@ from ..gis_io.tables import Table
 from ..population.errors import InputError, note
 from ..spatial.grid import Floats
 from ..spatial.traps import TrapNetwork
+from .column_units import POOLED_COLUMNS, spelled
 from .population_flags import note_unused
 from .recapture_cells import (
     TRAP_COLUMNS,
@@ -20,7 +21,6 @@ from .recapture_cells import (
     is_layer,
     match_ids,
     one_spelling,
-    spelled,
     trap_names,
 )
 from .recapture_releases import ReleaseRows
@@ -132,9 +132,7 @@ def read_places(
         offset = metres[:, None] * np.column_stack([np.sin(angle), np.cos(angle)])
         frame = _frame(names, offset=offset)
         described = f"positions are from {distance!r} and {bearings[0]!r}"
-    if pooled := spelled(
-        table, "ntraps", "numberoftraps", "numtraps", "nooftraps", "traps", "effort"
-    ):
+    if pooled := spelled(table, *POOLED_COLUMNS, "effort"):
         frame["effort"] = effort = _filled(table, pooled, table.numbers(pooled))
         if (effort <= 0).any():
             raise InputError(

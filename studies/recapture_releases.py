@@ -10,13 +10,12 @@ from numpy.typing import NDArray
 from ..gis_io.tables import Table
 from ..population.errors import InputError, note
 from ..spatial.grid import Floats
-from .column_units import days_of, insects_of
+from .column_units import days_of, insects_of, spelled
 from .recapture_cells import (
     has_coordinates,
     is_layer,
     match_ids,
     one_spelling,
-    spelled,
     table_date_order,
     typed_date,
 )

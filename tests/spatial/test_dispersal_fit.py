@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate
 from scipy.spatial import KDTree
 
-from sitscape.population import InputError, NoAnswerError
+from sitscape.population import InputError, NoAnswerError, SitscapeWarning
 from sitscape.spatial.catch_curve import CatchCurve
 from sitscape.spatial.dispersal_fit import fit_dispersal
 from sitscape.spatial.recaptures import Recaptures
@@ -174,3 +174,34 @@ def test_traps_remove_no_insects_while_they_are_closed():
     )
     fit = fit_dispersal(records, kernel="disc", capture="daily").movement
     assert fit.death.value == pytest.approx(0.08, rel=0.1)
+
+
+def exact_catches(ends, *, blur=0.0, mature=0.0):
+    """Weak traps on a 400 m grid, one at the release: diffusion 20,000 and death 0.1."""
+    traps = 400.0 * (np.indices((7, 7)).reshape(2, -1).T - 3)
+
+    def rate(t):
+        variance = 4e4 * t + blur
+        return 2e7 * np.exp(-0.1 * t - (traps**2).sum(axis=1) / (2 * variance)) / variance / np.pi
+
+    starts = [0, *ends[:-1]]
+    spans = [(max(start, min(mature, end)), end) for start, end in zip(starts, ends, strict=True)]
+    return Recaptures(
+        np.ravel([integrate.quad_vec(rate, *span)[0] for span in spans]),
+        offset=np.tile(traps, (len(ends), 1)),
+        start=np.repeat(starts, len(traps)),
+        end=np.repeat(ends, len(traps)),
+    )
+
+
+def test_a_trap_at_the_release_does_not_bend_a_fit_of_two_checks():
+    fit = fit_dispersal(exact_catches([7, 28], blur=900)).movement
+    assert (fit.diffusion.value, fit.death.value) == pytest.approx((2e4, 0.1), rel=0.03)
+
+
+def test_an_immature_release_is_noticed():
+    records = exact_catches([7, 14, 21, 28], mature=8)
+    with pytest.warns(SitscapeWarning, match="--maturation-days"):
+        fit_dispersal(records)
+    fit = fit_dispersal(records, maturation_days=8).movement
+    assert fit.death.value == pytest.approx(0.1, rel=0.05)
