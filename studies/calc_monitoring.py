@@ -1,6 +1,5 @@
 """`calc trap-index`, `calc sterile-ratio` and `calc calibration`."""
 
-import re
 from collections import defaultdict
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
@@ -11,7 +10,7 @@ from pydantic import Field
 from ..population import monitoring
 from ..population.columns import Floats
 from ..population.errors import InputError, NoAnswerError, note
-from .column_units import EXPOSURE_COLUMNS, days_in_unit
+from .column_units import EXPOSURE_COLUMNS, POOLED_COLUMNS, days_in_unit, spelled
 from .population_flags import (
     ConfidenceInput,
     Duration,
@@ -37,7 +36,6 @@ if TYPE_CHECKING:
 _EQUAL = "Sterile and wild males are trapped equally well."
 _BY_SEX = "Only males are released, and wild males and females are equal in the catch."
 _EXPOSURE = ("days", *EXPOSURE_COLUMNS, "dias", "jours")
-_POOLED = ("traps", "ntraps", "numberoftraps", "numtraps", "nooftraps")
 
 
 class TrapIndexInput(TableInput, DateInput, ConfidenceInput):
@@ -155,7 +153,7 @@ def _one_row_a_check(inputs: TrapIndexInput, table: "Table") -> "Table":
 
 def _pooled_traps(table: "Table", trap: str | None, named: bool) -> str | None:
     """The column of how many traps a row adds up, unless it is the one `named` as their IDs."""
-    column = next((c for c in table.columns if re.sub(r"[\W_]", "", c.lower()) in _POOLED), None)
+    column = spelled(table, *POOLED_COLUMNS)
     if (
         not column
         or (named and column == trap)
