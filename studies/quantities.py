@@ -12,6 +12,24 @@ from pydantic.fields import FieldInfo
 
 HECTARE = 1e4  # m²: divide a `PerHectare` value by this before it reaches a model
 
+# pint takes half a second to load, so the usual units are converted without it.
+EVERYDAY_UNITS = {
+    name: meaning
+    for names, meaning in [
+        ("m", (1.0, 1, 0)),
+        ("km", (1e3, 1, 0)),
+        ("ft", (0.3048, 1, 0)),
+        ("mi", (1609.344, 1, 0)),
+        ("ha", (HECTARE, 2, 0)),
+        ("h hour hours", (1 / 24, 0, 1)),
+        ("d day days", (1.0, 0, 1)),
+        ("week weeks", (7.0, 0, 1)),
+        ("month months", (365.25 / 12, 0, 1)),
+        ("year years", (365.25, 0, 1)),
+    ]
+    for name in names.split()
+}
+
 _NUMBER_AND_UNIT = re.compile(r"([+-]?(?:\d[\d_,.]*|[.,]\d+)(?:[eE][+-]?\d+)?)\s*(.*)")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 
@@ -71,6 +89,8 @@ def _convert(number: float, typed: str, unit: str) -> float:
     # pint evaluates arithmetic, so a tower of powers would hang it.
     if not re.fullmatch(r"(1\s*(?=/))?([^\W\d]+((\^|\*\*)-?\d(?!\d))?|[\s/·%]|\*(?!\*))*+", text):
         raise ValueError(f"{typed!r} is not a unit")
+    if (own := _everyday(text)) and (other := _everyday(unit)) and own[1:] == other[1:]:
+        return float(f"{number * own[0] / other[0]:.15g}")
     try:
         given = _registry().parse_units(_with_numerator(text))
     except Exception:  # pint's parser raises many unrelated types
@@ -80,6 +100,22 @@ def _convert(number: float, typed: str, unit: str) -> float:
         needed = f"a unit like {unit}" if unit else "no unit"
         raise ValueError(f"{typed!r} has the wrong dimension: this takes {needed}")
     return float(f"{_registry().Quantity(number, given).to(wanted).magnitude:.15g}")
+
+
+def _everyday(unit: str) -> tuple[float, int, int] | None:
+    """A unit such as km^2/week in metres and days, with its powers of each; None for any other."""
+    size, lengths, times = 1.0, 0, 0
+    for position, part in enumerate(unit.replace("²", "^2").split("/")):
+        name, _, power = part.strip().partition("^")
+        if not position and not part.strip():
+            continue
+        if name not in EVERYDAY_UNITS or power not in ("", "2"):
+            return None
+        scale, length, time = EVERYDAY_UNITS[name]
+        exponent = int(power or 1) * (-1 if position else 1)
+        size *= scale**exponent
+        lengths, times = lengths + length * exponent, times + time * exponent
+    return size, lengths, times
 
 
 def _with_numerator(unit: str) -> str:

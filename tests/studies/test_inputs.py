@@ -1,11 +1,12 @@
 import json
 import math
 
+import pint
 import pytest
 
 from sitscape.population import InputError
 from sitscape.studies import run_study, run_study_file
-from sitscape.studies.quantities import parse_quantity
+from sitscape.studies.quantities import EVERYDAY_UNITS, parse_quantity
 
 STUDY = 'study = "buffer"\n# Région\ndiffusion = "0.01 km^2/day"\nbirth = 0\ndeath = 0.1\n'
 WIDTH = pytest.approx(4368.85, abs=0.01)
@@ -21,6 +22,7 @@ WIDTH = pytest.approx(4368.85, abs=0.01)
         ("4 traps/km2", "/ha", 0.04),
         ("0.7 week^-1", "/day", 0.1),
         ("2 weeks", "day", 14),
+        ("2 /acre", "/ha", 2 / 0.404687260987),
         ("100ft", "m", 30.48),
         ("10 000", "m", 1e4),
         ("1,250,000", "", 1.25e6),
@@ -31,6 +33,18 @@ WIDTH = pytest.approx(4368.85, abs=0.01)
 )
 def test_quantities_as_people_type_them(typed, unit, value):
     assert parse_quantity(typed, unit) == pytest.approx(value)
+
+
+def test_the_units_that_skip_pint_agree_with_it():
+    units = pint.UnitRegistry()
+    for name, (_, lengths, _) in EVERYDAY_UNITS.items():
+        typed, wanted = (
+            (f"{name}/week", f"m^{lengths}/day") if lengths else (f"km^2/{name}", "ha/d")
+        )
+        exact = units.Quantity(3.0, typed).to(wanted).magnitude
+        assert parse_quantity(f"3 {typed}", wanted.replace("^1", "")) == pytest.approx(
+            exact, rel=1e-12
+        )
 
 
 @pytest.mark.parametrize(
