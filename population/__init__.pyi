@@ -1,5 +1,5 @@
 from .age_structure import AgeStructured as AgeStructured
-from .age_structure import ReleasePlan as ReleasePlan
+from .age_structure import ReleaseSchedule as ReleaseSchedule
 from .demography import Leslie as Leslie
 from .demography import life_table as life_table
 from .development import degree_days as degree_days

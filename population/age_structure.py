@@ -31,13 +31,13 @@ def _require_days(**values: int) -> None:
 
 
 @dataclass(frozen=True)
-class ReleasePlan:
+class ReleaseSchedule:
     """Releases every `interval` days from day `start`, the first `first_factor` times the rest.
 
     A spray at the start of each of `spray_days` kills `spray_kill` of all the adults in the field,
     sterile ones too, before that day's release. The wild males were counted on day 0.
 
-    >>> ReleasePlan(interval=3, first_factor=2).releases(7)
+    >>> ReleaseSchedule(interval=3, first_factor=2).releases(7)
     array([0., 2., 0., 0., 1., 0., 0., 1.])
     """
 
@@ -63,7 +63,7 @@ class ReleasePlan:
         return sizes
 
 
-DAILY = ReleasePlan()
+DAILY = ReleaseSchedule()
 
 
 @dataclass(frozen=True, eq=False)
@@ -216,7 +216,7 @@ class AgeStructured:
         emerging = fertile_females * self.net_reproduction / laying
         return float(ratio * emerging * self.male_survivorship.sum())
 
-    def required_release(self, wild_males: float, plan: ReleasePlan = DAILY) -> float:
+    def required_release(self, wild_males: float, plan: ReleaseSchedule = DAILY) -> float:
         """r': the release that just stops a freely growing population of `wild_males`."""
         require_positive(wild_males=wild_males)
         steady = self.release_ratio(plan.interval)
@@ -246,7 +246,7 @@ class AgeStructured:
         return high * wild_males
 
     def simulate(
-        self, wild_males: float, release: float, plan: ReleasePlan = DAILY, days: int = 365
+        self, wild_males: float, release: float, plan: ReleaseSchedule = DAILY, days: int = 365
     ) -> AdultNumbers:
         """Adults on days 0 to `days`, from the stable age distribution with `wild_males`."""
         require_positive(wild_males=wild_males)
@@ -260,7 +260,12 @@ class AgeStructured:
         return fertile_share(wild, sterile, self.competitiveness, self.residual_fertility)
 
     def _run(
-        self, wild_males: float, release: float, plan: ReleasePlan, days: int, census: bool = False
+        self,
+        wild_males: float,
+        release: float,
+        plan: ReleaseSchedule,
+        days: int,
+        census: bool = False,
     ) -> Floats:
         """Emergence, wild males, fertile females (if `census`) and sterile males, from day 0.
 

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ..population.age_structure import ReleasePlan
+from ..population.age_structure import ReleaseSchedule
 from ..population.errors import InputError
 from ..population.knipling import Knipling
 from ..population.two_stage import TwoStage
@@ -202,7 +202,7 @@ def _age_structured(inputs: ReleaseRateInput) -> Result:
     model, assumptions = life_history(inputs)
     if inputs.spray_days or inputs.spray_kill is not None:
         require_flags(inputs, "Spraying", "spray_days", "spray_kill")
-    plan = ReleasePlan(
+    plan = ReleaseSchedule(
         int(inputs.interval),
         inputs.first_release_factor,
         int(inputs.release_start),

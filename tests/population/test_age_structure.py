@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from sitscape.population import AgeStructured, InputError, NoAnswerError, ReleasePlan
+from sitscape.population import AgeStructured, InputError, NoAnswerError, ReleaseSchedule
 
 FLY = {
     "juvenile_days": 15,
@@ -99,7 +99,7 @@ def test_any_life_table_and_plan_agree_with_moving_every_class(seed):
     )
     eggs = rng.uniform(1, 6, 35) * (np.arange(35) >= wait)
     model = AgeStructured(int(rng.integers(3, 20)), 0.5, wait, eggs, *curves, 0.6, 0.005)
-    plan = ReleasePlan(int(rng.integers(1, 9)), 3, int(rng.integers(1, 9)), (1, 6, 30), 0.7)
+    plan = ReleaseSchedule(int(rng.integers(1, 9)), 3, int(rng.integers(1, 9)), (1, 6, 30), 0.7)
     wild = 10 ** (2 * seed)
     needed = model.required_release(wild, plan)
     course = model.simulate(wild, needed, plan, 200)
@@ -112,7 +112,7 @@ def test_any_life_table_and_plan_agree_with_moving_every_class(seed):
 
 @pytest.mark.parametrize("interval", [1, 7, 14])
 def test_the_required_release_levels_off_at_the_critical_ratio(interval):
-    model, plan = fly(sterile_daily_survival=0.8), ReleasePlan(interval)
+    model, plan = fly(sterile_daily_survival=0.8), ReleaseSchedule(interval)
     needed = model.required_release(1, plan)
     course = model.simulate(1, needed, plan, 293)
     wild, sterile = course.wild_males[-14:].mean(), course.sterile_males[-14:].mean()
@@ -129,7 +129,11 @@ def test_a_population_that_barely_grows_is_still_divided_sharply():
 
 
 def test_a_larger_first_release_and_sprays_lower_the_rate():
-    plans = [ReleasePlan(), ReleasePlan(first_factor=10), ReleasePlan(1, 10, 1, (1, 5, 9), 0.9)]
+    plans = [
+        ReleaseSchedule(),
+        ReleaseSchedule(first_factor=10),
+        ReleaseSchedule(1, 10, 1, (1, 5, 9), 0.9),
+    ]
     plain, primed, sprayed = (fly().required_release(1, plan) for plan in plans)
     assert plain > primed > sprayed
     assert fly(competitiveness=0.7).required_release(1) == approx(plain / 0.7)
@@ -138,11 +142,11 @@ def test_a_larger_first_release_and_sprays_lower_the_rate():
 @pytest.mark.parametrize(
     ("model", "plan", "words"),
     [
-        (fly(fertility=0.1), ReleasePlan(), "declines unaided"),
-        (fly(fertility=0), ReleasePlan(), "declines unaided"),
-        (fly(residual_fertility=0.1), ReleasePlan(), "must be under 0.07796"),
-        (fly(male_lifespan=3), ReleasePlan(interval=14), "Release more often"),
-        (fly(), ReleasePlan(spray_days=tuple(range(1, 22, 3)), spray_kill=1), "sprays alone"),
+        (fly(fertility=0.1), ReleaseSchedule(), "declines unaided"),
+        (fly(fertility=0), ReleaseSchedule(), "declines unaided"),
+        (fly(residual_fertility=0.1), ReleaseSchedule(), "must be under 0.07796"),
+        (fly(male_lifespan=3), ReleaseSchedule(interval=14), "Release more often"),
+        (fly(), ReleaseSchedule(spray_days=tuple(range(1, 22, 3)), spray_kill=1), "sprays alone"),
     ],
 )
 def test_no_finite_answer_is_said_in_words(model, plan, words):

@@ -1,6 +1,6 @@
 import pytest
 
-from sitscape.population import AgeStructured, NoAnswerError, ReleasePlan, spray_days
+from sitscape.population import AgeStructured, NoAnswerError, ReleaseSchedule, spray_days
 
 
 @pytest.mark.parametrize(("young", "wait", "sprays"), [(27, 17, 3), (19, 3, 8), (19, 6, 5)])
@@ -17,7 +17,7 @@ def test_the_guidelines_schedules_and_no_shorter_ones_end_an_age_structured_popu
         daily_survival=0.9,
     )
     whole, short = (
-        model.simulate(100, 0, ReleasePlan(spray_days=tuple(used), spray_kill=1)).wild_males[-1]
+        model.simulate(100, 0, ReleaseSchedule(spray_days=tuple(used), spray_kill=1)).wild_males[-1]
         for used in (days, days[:-1])
     )
     assert whole == 0 < short
