@@ -3,19 +3,18 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-import shapely
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, sparse
 from shapely.geometry.base import BaseGeometry
 
-from ..spatial.area import Area, as_area, polygonal
+from ..spatial.area import Area, as_area
 from ..spatial.daily_movement import DailyStep
 from ..spatial.grid import Bounds, Floats, Grid
 from ..spatial.landscape import Landscape, LandscapeCells
-from ..spatial.origins import sample_area
 from ..spatial.stencil import WIDTH, Indices, Obstacles, Stencil
+from .split_cells import Links, SplitCells, split_cells
 from .transport import assemble
 
 _FAR = 1e6  # metres: past any grid
@@ -70,96 +69,124 @@ class UnevenTerrain:
         self, grid: Grid, diffusion: float, wind: tuple[float, float], survival: float
     ) -> tuple[DailyStep, Stencil]:
         """The day's step on a grid, and the interpolation that respects its barriers."""
-        cells = self._closed.on(grid)
-        stencil, room = Stencil(grid), cells.open_fraction
+        cells, stencil = self._closed.on(grid), Stencil(grid)
+        split = split_cells(self.barriers, cells)
+        # An outlying piece starts each day with the values in sight of it, and adds to their room.
+        entry = sparse.csr_array((0, grid.size))
         if not self.barriers.is_empty:
-            obstacles = Obstacles(self.barriers, room, _clearance(cells))
-            room = room + _split_off(obstacles, grid)
+            room = split.room[: grid.size].reshape(grid.shape)
+            obstacles = Obstacles(self.barriers, room, _clearance(cells), split.host)
+            entry = Stencil(grid, obstacles).in_sight(split.inner_points)
+            room = room + (split.room[grid.size :] @ entry).reshape(grid.shape)
             stencil = Stencil(grid, replace(obstacles, open_fraction=room))
-        if not cells.open_fraction.any():
-            return _Hops(np.zeros((5, *grid.shape)), 1), stencil
-        flows = assemble(cells, diffusion, wind, None)
+        faces = {n: np.ones_like(getattr(cells, n)) for n in ("east_open", "north_open")}
+        unbarred = replace(cells, open_fraction=np.ones(grid.shape), **faces)
+        flows = assemble(unbarred, diffusion, wind, None)
+        axes = (flows.to_east, flows.to_west), (flows.to_north, flows.to_south)
+        is_open = cells.open_fraction > 0
         # At a sixth of a cell's area a substep, the errors in time and in space cancel.
-        fastest = max(
-            np.max(flows.to_east + flows.to_west), np.max(flows.to_north + flows.to_south)
-        )
+        fastest = max(np.max(onward + back, where=is_open, initial=0) for onward, back in axes)
         substeps = max(1, math.ceil(3 * fastest - 1e-6))
-        share = np.where(room > 0, room, np.inf) * substeps
-        east, west = _limited(flows.to_east / share, flows.to_west / share)
-        north, south = _limited((flows.to_north / share).T, (flows.to_south / share).T)
-        alive = survival ** (cells.death_factor / substeps) * (cells.open_fraction > 0)
-        return _Hops(np.stack([east, west, north.T, south.T, alive]), substeps), stencil
+        across, up = (
+            _hops(links, onward.ravel() / substeps, back.ravel() / substeps, split)
+            for links, (onward, back) in zip(split.links, axes, strict=True)
+        )
+        alive = survival ** (cells.death_factor.ravel()[split.cell] / substeps) * (split.room > 0)
+        across.data *= np.repeat(alive, np.diff(across.indptr))
+        return _Hops(across, up, entry, split.cell, grid.columns, substeps), stencil
 
 
 @dataclass(frozen=True, eq=False)
 class _Hops:
-    """`chances` of a hop east, west, north and south in a substep, and of living through it."""
+    """The chances of a hop from each piece (row) to each in a substep, along one axis at a time.
 
-    chances: Floats
+    The pieces are the cells, then the outlying ones, which `entry` reads from the cells.
+    """
+
+    across: sparse.csr_array
+    up: sparse.csr_array
+    entry: sparse.csr_array
+    cell: Indices
+    columns: int
     substeps: int
 
     def expect(self, values: Floats, days: int = 1) -> Floats:
-        return self._repeat(self._matrices, values, days)
-
-    def carry(self, insects: Floats, days: int = 1) -> Floats:
-        return self._repeat(self._transposes, insects, days)
-
-    def windows(self, rows: Indices, columns: Indices, shape: tuple[int, int]) -> DailyStep:
-        stack = sliding_window_view(self.chances, shape, axis=(1, 2))[:, rows, columns]
-        east, west, north, south, _ = stack
-        east[..., -1] = west[..., 0] = north[:, -1] = south[:, 0] = 0
-        return _Hops(stack.astype(np.float32), self.substeps)
-
-    def _repeat(self, matrices: list[sparse.dia_array], values: Floats, days: int) -> Floats:
         flat = values.ravel()
-        for matrix in matrices * (self.substeps * days):
-            flat = matrix @ flat
+        for _ in range(days):
+            flat = np.concatenate([flat, self.entry @ flat])
+            for hop in reversed(self._day):
+                flat = hop.expect(flat)
+            flat = flat[: values.size]
         return flat.reshape(values.shape)
 
-    @cached_property
-    def _transposes(self) -> list[sparse.dia_array]:
-        east, west, north, south, alive = self.chances.reshape(5, -1)
-        row, shape = self.chances.shape[-1], (len(east), len(east))
-        across = np.stack([east, 1 - east - west, west]) * alive
-        up = np.stack([north, 1 - north - south, south])
-        return [
-            sparse.dia_array((across, [-1, 0, 1]), shape=shape),
-            sparse.dia_array((up, [-row, 0, row]), shape=shape),
+    def carry(self, insects: Floats, days: int = 1) -> Floats:
+        flat = insects.ravel()
+        for _ in range(days):
+            flat = np.pad(flat, (0, self.entry.shape[0]))
+            for hop in self._day:
+                flat = hop.carry(flat)
+            flat = flat[: insects.size] + flat[insects.size :] @ self.entry
+        return flat.reshape(insects.shape)
+
+    def windows(self, rows: Indices, columns: Indices, shape: tuple[int, int]) -> DailyStep:
+        size = self.entry.shape[1]
+        within = np.add.outer(np.arange(shape[0]) * self.columns, np.arange(shape[1])).ravel()
+        cells = [within + first for first in rows * self.columns + columns]
+        outlying = [np.flatnonzero(np.isin(self.cell[size:], own)) for own in cells]
+        pieces = [
+            np.concatenate([own, size + more]) for own, more in zip(cells, outlying, strict=True)
         ]
+        order = np.argsort(np.concatenate(pieces) >= size, kind="stable")
+
+        def stacked(matrix: Any, starts: list[Indices], ends: list[Indices]) -> Any:
+            blocks = [matrix[start][:, end] for start, end in zip(starts, ends, strict=True)]
+            return sparse.block_diag(blocks, format="csr", dtype=np.float32)
+
+        across, up = (stacked(m, pieces, pieces)[order][:, order] for m in (self.across, self.up))
+        entry = stacked(self.entry, outlying, cells)
+        return _Hops(across, up, entry, np.empty(0, np.intp), shape[1], self.substeps)
 
     @cached_property
-    def _matrices(self) -> list[sparse.dia_array]:
-        return [matrix.T for matrix in reversed(self._transposes)]
+    def _day(self) -> list["_Banded"]:
+        """Each axis goes first in turn, or insects would creep along a slanting barrier."""
+        across, up = _Banded(self.across, 1), _Banded(self.up, self.columns)
+        return ([across, up, up, across] * self.substeps)[: 2 * self.substeps]
 
 
-def _limited(onward: Floats, back: Floats) -> tuple[Floats, Floats]:
-    """Slow both ways through the faces of a sliver, which then still fills within a few hops."""
-    scale = _MOST_LEAVING / np.maximum(onward + back, _MOST_LEAVING)
-    face = np.minimum(scale[:, :-1], scale[:, 1:])
-    onward[:, :-1] *= face
-    back[:, 1:] *= face
-    return onward, back
+class _Banded:
+    """A matrix as three diagonals, which multiply fastest, and its few other entries."""
+
+    def __init__(self, matrix: sparse.csr_array, offset: int) -> None:
+        offsets, entries = [-offset, 0, offset], matrix.tocoo()
+        diagonals = [matrix.diagonal(k) for k in offsets]
+        self._band = sparse.diags_array(diagonals, offsets=offsets)
+        self._transpose = sparse.diags_array(diagonals, offsets=offsets[::-1])
+        rest = ~np.isin(entries.col - entries.row, offsets)
+        self._row, self._column = entries.row[rest], entries.col[rest]
+        self._chance = entries.data[rest]
+
+    def expect(self, values: Floats) -> Floats:
+        means = self._band @ values
+        np.add.at(means, self._row, self._chance * values[self._column])
+        return means
+
+    def carry(self, insects: Floats) -> Floats:
+        moved = self._transpose @ insects
+        np.add.at(moved, self._column, self._chance * insects[self._row])
+        return moved
 
 
-def _split_off(obstacles: Obstacles, grid: Grid) -> Floats:
-    """The ground that thin barriers cut from cells, given to the cells on its own side.
-
-    The transport operator drops it. Here that would crowd insects on to traps along a fence.
-    """
-    ground = polygonal(shapely.box(*grid.bounds) - obstacles.barriers)
-    _, weights, rows, columns = sample_area(ground, grid, None)
-    lost = weights / grid.cell_area - obstacles.open_fraction[rows, columns]
-    split = lost > 0.02
-    rows, columns, lost = rows[split], columns[split], lost[split]
-    steps = grid.cell_size * np.array([-0.48, -0.2, 0.2, 0.48])
-    centres = np.column_stack([grid.x[columns], grid.y[rows]])[:, None]
-    points = centres + np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
-    lines = shapely.linestrings(np.stack(np.broadcast_arrays(centres, points), axis=-2))
-    shapely.prepare(obstacles.barriers)
-    hidden = shapely.intersects(obstacles.barriers, lines)
-    hidden &= ~shapely.contains_xy(obstacles.barriers, points[..., 0], points[..., 1])
-    shares = hidden * (lost / np.maximum(hidden.sum(axis=1), 1))[:, None]
-    return (Stencil(grid, obstacles).matrix(points[hidden]).T @ shares[hidden]).reshape(grid.shape)
+def _hops(links: Links, onward: Floats, back: Floats, split: SplitCells) -> sparse.csr_array:
+    """One axis's matrix, from the chances of leaving a whole cell by a whole face."""
+    low, high, opening = links
+    count, starts, ends = len(split.room), np.concatenate([low, high]), np.concatenate([high, low])
+    whole = np.concatenate([onward[split.cell[low]], back[split.cell[high]]])
+    chances = whole * np.tile(opening, 2) / split.room[starts]
+    # Slow both ways through the faces of a sliver, which then still fills within a few hops.
+    scale = _MOST_LEAVING / np.maximum(np.bincount(starts, chances, count), _MOST_LEAVING)
+    chances *= np.minimum(scale[starts], scale[ends])
+    stays = sparse.diags_array(1.0 - np.bincount(starts, chances, count))
+    return sparse.csr_array(sparse.csr_array((chances, (starts, ends)), (count, count)) + stays)
 
 
 def _clearance(cells: LandscapeCells) -> Indices:

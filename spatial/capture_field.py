@@ -34,6 +34,7 @@ _RESOLVED = _by_shape({"sech": 4, "exponential": 24, "half-normal": 4, "disc": n
 _RESOLVED_ALONE = _by_shape({"sech": 1.2, "exponential": 24, "half-normal": 1.5, "disc": np.inf})
 _RIM = 1 / 32  # cells: the widest panel on a disc's rim
 _LEAST_ESCAPE = 1e-9  # keeps one trap's factor divisible out of a product
+_MOST_CAPTURE = 3.0  # a centre by a barrier also takes that of ground with no centre of its own
 _PAIRS_AT_ONCE = 20_000
 
 _POINTS = 0.5 + np.array([-0.5, 0, 0.5]) * math.sqrt(0.6)
@@ -140,7 +141,7 @@ class CaptureField:
         if (obstacles := self._stencil.obstacles) is None:
             return capture
         share = obstacles.open_fraction[patch]
-        return np.minimum(capture / np.where(share > 0, share, np.inf), 1.5)
+        return np.minimum(capture / np.where(share > 0, share, np.inf), _MOST_CAPTURE)
 
     def _patch(self, trap: int) -> tuple[slice, slice]:
         (column, row), (columns, rows) = self._low[trap] - BEHIND, self._sides[trap]

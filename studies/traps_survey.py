@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 _BARRIER_LIMIT = (
     "Lures act across barriers. Within a few daily steps of a barrier, one origin's chance may be "
-    "off by 3 percentage points, and by 7 right against a fence."
+    "off by about 1 percentage point."
 )
 _WALK_LIMITS = (
     "Insects move at random, each on its own. Homing, aggregation and carriage by people are not "

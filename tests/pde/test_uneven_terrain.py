@@ -35,11 +35,30 @@ def test_a_straight_barrier_acts_as_a_mirror(angle, barrier):
     terrain = UnevenTerrain(Landscape(barriers=affinity.rotate(shape, angle, origin=(0, 0))))
     lure = {"attraction_range": 45, "kernel": "disc"}
     mirrored = TrapNetwork(np.vstack([XY, XY * (1, -1)]), **lure)
-    exact = detect(mirrored, ORIGINS, Survey(5000, 10)).origin_escape
+    close = np.random.default_rng(angle).uniform((-400, 0.1), (300, 60), (300, 2))
+    origins = np.vstack([ORIGINS, close])
+    exact = detect(mirrored, origins, Survey(5000, 10)).origin_escape
     traps = TrapNetwork(XY @ turn, **lure)
-    found = detect(traps, ORIGINS @ turn, Survey(5000, 10, terrain=terrain)).origin_escape
-    # A fence that splits a cell costs the smaller piece; a coast costs nothing.
-    assert found == pytest.approx(exact, abs=0.01 if barrier == "sea" else 0.02)
+    found = detect(traps, origins @ turn, Survey(5000, 10, terrain=terrain)).origin_escape
+    assert found == pytest.approx(exact, abs=0.01)
+
+
+@pytest.mark.parametrize("width", [12, 90])
+def test_nothing_leaks_through_the_sharp_corner_of_a_fence(width):
+    pen = shapely.Polygon([(-210, -130), (240, 105), (240, 105 + width)])
+    inside = shapely.get_coordinates(pen.buffer(-0.2).segmentize(3))
+    around = shapely.get_coordinates(pen.buffer(45, quad_segs=1).segmentize(150))
+    traps = TrapNetwork(around, attraction_range=35, kernel="disc")
+    survey = Survey(5000, 5, terrain=UnevenTerrain(Landscape(barriers=pen.exterior)))
+    assert detect(traps, inside, survey).origin_escape == pytest.approx(1, abs=1e-9)
+
+
+def test_carrying_insects_is_the_transpose_of_expecting_values():
+    fence = Landscape(barriers=shapely.LineString([(-90, -300), (40, 20), (300, 130)]))
+    step, _ = UnevenTerrain(fence).on(Grid(-400, -400, 33, 24, 26), 5000, (30, -20), 0.9)
+    values, insects = np.random.default_rng(0).random((2, 24, 26))
+    expected = np.sum(insects * step.expect(values, 2))
+    assert np.sum(step.carry(insects, 2) * values) == pytest.approx(expected)
 
 
 def test_habitat_agrees_with_a_fine_random_walk():
@@ -75,7 +94,8 @@ def test_a_closed_area_is_emptied_at_the_well_mixed_rate():
 
 
 def test_worth_behind_a_barrier_is_what_removal_loses():
-    lake = UnevenTerrain(Landscape(barriers=shapely.Point(-90, 200).buffer(110)))
+    fence = shapely.LineString([(-100, -150), (400, 500)])
+    lake = UnevenTerrain(Landscape(barriers=shapely.Point(-90, 200).buffer(110) | fence))
     survey, area = Survey(5000, 6, terrain=lake), shapely.box(-600, -300, 600, 700)
     traps = TrapNetwork(XY, attraction_range=30)
     found = detect(traps, area, survey, trap_worth=True)
