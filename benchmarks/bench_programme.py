@@ -66,6 +66,9 @@ def cold(*arguments):
 
 
 def fisher():
+    # Until a large block has been freed, glibc hands py-pde's temporary arrays back to the system
+    # in every step, which makes it several times slower.
+    np.ones(3_000_000)
     start = time.perf_counter()
     theirs, their_usual_call = their_solver()
     theirs()
