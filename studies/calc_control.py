@@ -9,14 +9,13 @@ from pydantic import Field
 from ..population import quality
 from ..population.errors import InputError
 from ..population.sprays import spray_days
+from .flags import given, note_unused
 from .inputs import SpeciesInput
 from .population_flags import (
     ConfidenceInput,
     Duration,
     Insects,
     Positive,
-    given,
-    note_unused,
     percent,
     rows_of,
     table_file,

@@ -7,9 +7,10 @@ from pydantic import Field
 
 from ..population import demography
 from ..population.errors import note
+from .flags import note_unused
 from .inputs import StudyInput
 from .life_histories import read_schedule
-from .population_flags import NonNegative, note_unused, percent, rows_of, table_file
+from .population_flags import NonNegative, percent, rows_of, table_file
 from .quantities import CommaSeparated, Count, InputFile, Probability
 from .result import Picture, ReportTable, Result, figure
 from .site_inputs import TableInput

@@ -10,8 +10,9 @@ from pydantic import Field
 from ..population import development
 from ..population.columns import Floats
 from ..population.errors import InputError, note
+from .flags import note_unused
 from .inputs import SpeciesInput, StudyInput
-from .population_flags import note_unused, table_file
+from .population_flags import table_file
 from .quantities import CommaSeparated, Count, Days, InputFile, Number, PerDay, Unit
 from .result import Picture, Result, figure
 from .site_inputs import Lower

@@ -11,6 +11,7 @@ from ..population import monitoring
 from ..population.columns import Floats
 from ..population.errors import InputError, NoAnswerError, note
 from .column_units import EXPOSURE_COLUMNS, POOLED_COLUMNS, days_in_unit, spelled
+from .flags import given
 from .population_flags import (
     ConfidenceInput,
     Duration,
@@ -18,7 +19,6 @@ from .population_flags import (
     NonNegative,
     amounts,
     filled_rows,
-    given,
     optional_column,
     percent,
     refuse_rows,

@@ -8,14 +8,8 @@ from pydantic import Field
 
 from ..population.errors import InputError, note
 from ..population.sampling import aggregation, sample_mean
-from .population_flags import (
-    ConfidenceInput,
-    amounts,
-    filled_rows,
-    note_unused,
-    optional_column,
-    refuse_rows,
-)
+from .flags import note_unused
+from .population_flags import ConfidenceInput, amounts, filled_rows, optional_column, refuse_rows
 from .quantities import InputFile
 from .result import Result, figure
 from .site_inputs import Lower, TableInput

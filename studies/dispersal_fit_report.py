@@ -16,7 +16,7 @@ from ..spatial.dispersal_fit import DispersalFit
 from ..spatial.distance_kernels import KernelFit
 from .dispersal_fit_figures import fit_pictures, trap_totals
 from .dispersal_inputs import counted, rounded
-from .population_flags import note_unused
+from .flags import note_unused
 from .recapture_table import Trial
 from .result import ReportTable, Result
 from .species import Parameter, Species

@@ -17,7 +17,7 @@ from ..spatial.traps import TrapNetwork
 from .dispersal_forecast_figures import catch_by_date, catch_by_distance, catch_map
 from .dispersal_inputs import counted, rounded
 from .dispersal_models import MODEL_NAMES, Catches, Models
-from .population_flags import note_unused
+from .flags import note_unused
 from .result import Picture, ReportTable, Result
 from .site import Site
 

@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field
 
 from ..population.errors import InputError, note
+from .flags import from_species
 from .inputs import SpeciesInput, StudyInput
-from .population_flags import from_species
 from .quantities import Diffusion, PerDay, Probability
 from .site_inputs import DateInput, Lower
 

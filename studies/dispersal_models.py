@@ -15,7 +15,7 @@ from ..spatial.release_plan import release_nodes
 from ..spatial.releases import Releases
 from ..spatial.traps import TrapNetwork
 from .column_units import days_of
-from .population_flags import note_unused
+from .flags import note_unused
 from .recapture_cells import (
     DATE_COLUMNS,
     DAY_COLUMNS,

@@ -15,7 +15,7 @@ from ..spatial.outbreak_origin import REGION_LIKELIHOOD, OutbreakEstimate, locat
 from ..spatial.traps import TrapNetwork
 from .dispersal_inputs import rounded
 from .dispersal_models import Models
-from .population_flags import note_unused
+from .flags import note_unused
 from .result import Picture, Result
 from .site import Site
 

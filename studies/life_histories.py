@@ -9,15 +9,8 @@ from ..population.age_structure import AgeStructured, constant_survivorship
 from ..population.columns import Floats
 from ..population.errors import InputError, NoAnswerError, note
 from .column_units import days_in_unit
-from .population_flags import (
-    amounts,
-    from_species,
-    headed,
-    note_unused,
-    percent,
-    refuse_rows,
-    require_flags,
-)
+from .flags import from_species, note_unused, require_flags
+from .population_flags import amounts, headed, percent, refuse_rows
 from .result import figure
 from .site_inputs import TableInput
 

@@ -10,18 +10,10 @@ from pydantic import BeforeValidator, Field
 from ..population import season
 from ..population.errors import InputError, NoAnswerError, note
 from ..population.season import InsectType, MatingControl
+from .flags import given, note_unused
 from .inputs import SpeciesInput
 from .mating_figures import season_pictures
-from .population_flags import (
-    Duration,
-    Insects,
-    NonNegative,
-    Positive,
-    given,
-    note_unused,
-    percent,
-    table_file,
-)
+from .population_flags import Duration, Insects, NonNegative, Positive, percent, table_file
 from .quantities import (
     HECTARE,
     CommaSeparated,

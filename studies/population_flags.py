@@ -1,6 +1,6 @@
-"""What the commands without a map share: which flags apply, and their tables."""
+"""What the commands without a map share: field types, and their tables."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,10 +10,9 @@ from pydantic import Field
 
 from ..population.columns import Floats
 from ..population.errors import InputError, note
-from .inputs import StudyInput, flag
-from .quantities import Count, Days, Number, Probability, parse_quantity
+from .inputs import StudyInput
+from .quantities import Count, Days, Number, Probability
 from .result import figure
-from .species import read_species
 
 if TYPE_CHECKING:
     from ..gis_io.tables import Table
@@ -41,35 +40,6 @@ def percent(share: float) -> str:
     ('95%', '0.9969%')
     """
     return f"{figure(100 * share)}%"
-
-
-def require_flags(inputs: StudyInput, purpose: str, *names: str) -> None:
-    if missing := [flag(name) for name in names if getattr(inputs, name) is None]:
-        raise InputError(f"{purpose} needs {', '.join(missing)}.")
-
-
-def note_unused(inputs: StudyInput, names: Iterable[str], reason: str) -> None:
-    """Name the flags that the user set to no effect; a species may hold more than a run needs."""
-    species = getattr(inputs, "species", None)
-    fields = type(inputs).model_fields
-    offered = read_species(species).usable(fields) if species else {}
-    unused = [name for name in names if getattr(inputs, name) != fields[name].default]
-    if typed := [flag(name) for name in unused if name not in offered]:
-        note(f"{', '.join(typed)} had no effect: {reason}.")
-
-
-def from_species(inputs: StudyInput, name: str, unit: str = "") -> bool:
-    """Whether a number is the species' own, and so yields to a flag that says otherwise."""
-    species, value = getattr(inputs, "species", None), getattr(inputs, name)
-    offered = read_species(species).usable(type(inputs).model_fields) if species else {}
-    try:
-        return name in offered and parse_quantity(offered[name].typed(), unit) == value
-    except ValueError:
-        return False
-
-
-def given(inputs: StudyInput, *names: str) -> dict[str, Any]:
-    return {name: value for name in names if (value := getattr(inputs, name)) is not None}
 
 
 def table_file(records: Any) -> Callable[[Path], None]:

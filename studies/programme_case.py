@@ -15,7 +15,7 @@ from ..population.errors import InputError, note
 from ..spatial.area import burn
 from ..spatial.grid import Floats, Grid, Raster
 from ..spatial.landscape import Landscape
-from .population_flags import note_unused
+from .flags import note_unused
 from .programme_calendar import Calendar, read_programme, read_seasons
 from .programme_inputs import ProgrammeInput
 from .quantities import HECTARE

@@ -14,7 +14,7 @@ from ..population.errors import InputError, note
 from ..spatial.grid import Floats
 from ..spatial.traps import TrapNetwork
 from .column_units import POOLED_COLUMNS, spelled
-from .population_flags import note_unused
+from .flags import note_unused
 from .recapture_cells import (
     TRAP_COLUMNS,
     has_coordinates,

@@ -13,7 +13,7 @@ from ..spatial.dispersal_fit import CENTRE_DISTANCE
 from ..spatial.grid import Floats
 from ..spatial.recaptures import MAX_RECORDS, Recaptures
 from .column_units import EXPOSURE_COLUMNS, days_in_unit, days_of
-from .population_flags import note_unused
+from .flags import note_unused
 from .recapture_cells import (
     DATE_COLUMNS,
     DAY_COLUMNS,

@@ -7,8 +7,9 @@ from ..population.age_structure import ReleaseSchedule
 from ..population.errors import InputError
 from ..population.knipling import Knipling
 from ..population.two_stage import TwoStage
+from .flags import note_unused, require_flags
 from .life_histories import adult_survival, life_history
-from .population_flags import note_unused, percent, require_flags, rows_of, table_file
+from .population_flags import percent, rows_of, table_file
 from .release_rate_figures import numbers_picture, phase_plane
 from .release_rate_inputs import FLAGS_READ, ReleaseRateInput
 from .result import ReportTable, Result, figure

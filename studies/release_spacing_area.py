@@ -18,7 +18,7 @@ from ..spatial.release_lattice import ReleaseCycle
 from ..spatial.release_layout import plan_releases
 from ..spatial.release_plan import ReleasePlan
 from .dispersal_inputs import rounded
-from .population_flags import note_unused
+from .flags import note_unused
 from .progress import progress
 from .quantities import HECTARE
 from .release_files import read_releases, require_one_round

@@ -16,7 +16,7 @@ from ..spatial.release_lattice import (
     space_releases,
 )
 from .dispersal_inputs import counted, rounded
-from .population_flags import note_unused
+from .flags import note_unused
 from .quantities import HECTARE
 from .result import Picture, ReportTable, Result
 from .site_inputs import MapInput
