@@ -15,10 +15,17 @@ from ..population.errors import InputError, note, require_finite
 from .area import Area, as_area, burn, polygonal, shared_crs
 from .capture_field import Lures
 from .detection_tally import Tally
-from .detection_tiles import Tiling, TooLargeError, cell_size
+from .detection_tiles import Tile, Tiling, TooLargeError, cell_size
 from .grid import Floats, Grid, Raster
 from .landscape import outline
-from .origins import Origins, require_risk, require_weight, sample_area, total_weight
+from .origins import (
+    Origins,
+    outline_points,
+    require_risk,
+    require_weight,
+    sample_area,
+    total_weight,
+)
 from .survey import Survey
 from .traps import TrapNetwork
 
@@ -239,11 +246,17 @@ def _over_area(
     escape, days = np.full((2, *grid.shape), np.nan)
     escape[burn(ground, grid)] = 1.0
 
-    jobs = ((tile, sample_area(ground, tiling.grid(tile.origins, split), risk)) for tile in tiles)
-    for tile, sample, capture, needed in tally.add(tiling, jobs):
+    rim = outline_points(ground, size / split, risk)
+
+    def job(tile: Tile) -> tuple[Tile, Origins]:
+        own = tiling.grid(tile.origins, split)
+        return tile, sample_area(ground, own, risk).plus(rim[own.locate(rim)[2]])
+
+    for tile, sample, capture, needed in tally.add(tiling, map(job, tiles)):
         row, up = np.divmod(sample.rows + tile.origins[1] * split, stride)
         column, across = np.divmod(sample.columns + tile.origins[0] * split, stride)
-        on = (up == stride // 2) & (across == stride // 2) & (row < rows) & (column < columns)
+        middle = (up == stride // 2) & (across == stride // 2)
+        on = np.flatnonzero(middle & (row < rows) & (column < columns))
         escape[row[on], column[on]], days[row[on], column[on]] = 1 - capture[on], needed[on]
     rest = polygonal(ground - shapely.union_all(shapely.buffer(boxes, 1e-6 * size, quad_segs=1)))
     if not rest.is_empty:

@@ -16,7 +16,7 @@ from .capture_field import DISC, UNIT_KERNELS, CaptureField, Lures
 from .grid import Floats, Grid, Raster
 from .kernels import KERNEL_SHAPES, CaptureKernel
 from .layout_search import Layout, Scorer
-from .origins import require_weight, sample_area
+from .origins import outline_points, require_weight, sample_area
 from .stencil import WIDTH, Stencil
 from .survey import Survey, capture_by_day
 from .trap_plan import TrapPlan
@@ -63,9 +63,11 @@ class DetectionObjective:
             cells = np.ceil(np.ptp(corners, axis=0) / size)
             split = max(1, min(wanted, int(math.sqrt(2e6 / cells.prod()))))
             across, up = np.ceil(np.ptp(corners, axis=0) / size * split).astype(int).tolist()
-            xy, weights = sample_area(
-                origins, Grid(corners[0, 0], corners[0, 1], size / split, up, across), risk
-            )[:2]
+            fine = Grid(corners[0, 0], corners[0, 1], size / split, up, across)
+            sample = sample_area(origins, fine, risk)
+            if self._worst:
+                sample = sample.plus(outline_points(origins, 2 * fine.cell_size, risk))
+            xy, weights = sample[:2]
             self._area = weights.sum() ** 2 / max((weights**2).sum(), 1e-300) * (size / split) ** 2
         else:
             xy = origins

@@ -126,7 +126,13 @@ class Search:
         kinds = range(len(self.prices)) if len(self.prices) > 1 else ()
         starts = [self.fill(start, allowance) for start in (NO_TRAPS, *starts)]
         starts += [self.fill(self.fill(NO_TRAPS, allowance, kind), allowance) for kind in kinds]
-        if not kinds:
+        cheapest = int(self.prices.argmin())
+        room = int(allowance / self.prices[cheapest] + 1e-9)
+        if len(starts[0].xy) < room and not self.ground.free(starts[0].xy).any():
+            # Greedy choices leave gaps too narrow for another trap.
+            tight = self.by_priority(NO_TRAPS.plus(self.ground.tightest, cheapest))
+            starts.append(tight.take(slice(room)))
+        if not np.ptp(self.prices):
             most = max(len(start.xy) for start in starts)
             starts = [start for start in starts if len(start.xy) == most]
         before = objective.spent
@@ -149,7 +155,7 @@ class Search:
             shaken = self._shake(best[1], allowance)
             trial = self._improve(objective.score(shaken), shaken, allowance)
             failures = 0 if trial[0] > best[0] * (1 + 1e-4) else failures + 1
-            if len(trial[1].xy) >= count or kinds:
+            if len(trial[1].xy) >= count or np.ptp(self.prices):
                 best = max(best, trial, key=_score)
         if objective.spent < began + 3 * seconds:
             best = self._slide(*best, 30, first_step=0.05)

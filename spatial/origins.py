@@ -17,12 +17,24 @@ from .stencil import Indices
 
 
 class Origins(NamedTuple):
-    """Weighted points, with their cells if they sample an area."""
+    """Weighted points, with their cells if they sample an area; any past those have none."""
 
     xy: Floats
     weights: Floats
     rows: Indices = np.empty(0, dtype=np.intp)
     columns: Indices = np.empty(0, dtype=np.intp)
+
+    def plus(self, xy: Floats) -> "Origins":
+        """With more points, which count for the worst case and weigh nothing in a mean."""
+        weights = np.concatenate([self.weights, np.full(len(xy), 1e-30)])
+        return self._replace(xy=np.concatenate([self.xy, xy]), weights=weights)
+
+
+def outline_points(geometry: BaseGeometry, spacing: float, risk: Raster | None) -> Floats:
+    """Corners and other points at risk just inside an outline, where the worst origin often is."""
+    inside = geometry.buffer(-0.01, join_style="mitre")
+    xy = shapely.get_coordinates(inside.segmentize(max(spacing, inside.length / 2e5)))
+    return xy if risk is None else xy[risk.at(xy) > 0]
 
 
 def sample_area(geometry: BaseGeometry, grid: Grid, risk: Raster | None) -> Origins:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg
+from scipy.sparse.linalg import LinearOperator, gmres
 from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
@@ -21,6 +22,7 @@ from .traps import TrapNetwork
 MAX_SITES = 5000
 
 _NEVER = 1e8  # days; a longer wait is reported as infinite
+_FEW_SITES = 300  # for these, factorising is quicker than iterating
 _LIKELIEST = 10  # sites of a trap that its estimated gain allows for
 
 
@@ -120,10 +122,9 @@ class SiteObjective:
 
     def slope(self, layout: Layout, share_done: float) -> tuple[float, Floats]:
         attraction = self._attraction(layout)
-        factors = self._sites._factors(attraction)
-        days = linalg.lu_solve(factors, 1 + attraction, check_finite=False)
+        days = self._solve(attraction, 1 + attraction)
         score, weights = self._judge(days, 10.0 * 20.0**share_done)
-        pull = linalg.lu_solve(factors, weights, trans=1, check_finite=False) * (days - 1)
+        pull = self._solve(attraction, weights, transposed=True) * (days - 1)
         slope = np.zeros_like(layout.xy)
         for kind, kernel in enumerate(self._kernels):
             apart = self._sites.xy - layout.xy[layout.kind == kind, None]
@@ -134,7 +135,7 @@ class SiteObjective:
             slope[layout.kind == kind] = np.einsum(
                 "ns,nsk->nk", fall * pull / (distance + 1e-9), apart
             )
-        self.spent += self._solve_cost + 1e-7 * self._size * len(layout.xy)
+        self.spent += 1e-7 * self._size * len(layout.xy)
         return score, slope
 
     def scorer(self, xy: Floats) -> Scorer:
@@ -162,6 +163,26 @@ class SiteObjective:
             return np.array(rows)
 
         return gains
+
+    def _solve(self, attraction: Floats, source: Floats, *, transposed: bool = False) -> Floats:
+        """Iterate with the inverse for a layout like this one, or renew it if that is slow."""
+        if self._size <= _FEW_SITES:
+            self.spent += self._solve_cost / 2
+            return linalg.lu_solve(self._sites._factors(attraction), source, trans=int(transposed))
+        if self._inverse.size:
+            inverse = self._inverse.T if transposed else self._inverse
+            change = attraction - self._base
+
+            def product(values: Floats) -> Floats:
+                self.spent += 1e-4 + 5e-10 * self._size**2
+                return values + inverse @ (change * values)
+
+            system = LinearOperator(inverse.shape, product, dtype=float)
+            found, failed = gmres(system, inverse @ source, rtol=1e-7, restart=20, maxiter=1)
+            if not failed:
+                return found
+        self._rebase(attraction)
+        return source @ self._inverse if transposed else self._inverse @ source
 
     def _attraction(self, layout: Layout) -> Floats:
         total = self._kept.copy()

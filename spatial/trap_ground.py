@@ -1,7 +1,9 @@
 """Where a new trap may stand: an area, roads or points, less exclusions, at a least spacing."""
 
+import itertools
 import math
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 import shapely
@@ -18,6 +20,7 @@ from .stencil import Indices
 from .trap_plan import TrapPlan
 
 _CLEARANCE = 0.05  # metres kept from an outline, so that rounded coordinates stay on its right side
+_ROUNDING = 0.002  # metres
 _MOST_SPOTS = 40_000
 
 
@@ -38,9 +41,10 @@ class Ground:
         barriers: BaseGeometry | None = None,
         sites: Floats | None = None,
     ) -> None:
-        self.spacing = max(plan.min_spacing * (1 + 1e-9), 1e-3)
-        self.fixed = plan.kept.xy if plan.min_spacing else np.empty((0, 2))
         self.discrete = plan.candidates is not None
+        # Candidates may be exactly the spacing apart; other places leave room for rounding.
+        self.spacing = max(plan.min_spacing + (-1e-6 if self.discrete else _ROUNDING), 1e-3)
+        self.fixed = plan.kept.xy if plan.min_spacing else np.empty((0, 2))
         within = None if plan.within is None else as_area(plan.within).geometry
         closed = [None if plan.exclude is None else as_area(plan.exclude).geometry, barriers]
         shut = shapely.union_all([shapely.Polygon(), *closed]).buffer(_CLEARANCE, quad_segs=1)
@@ -80,14 +84,32 @@ class Ground:
 
     def packed(self, spacing: float) -> Floats:
         """Spots that cover the ground about `spacing` apart; of candidates, every one."""
-        kept = np.ones(len(self.spots), dtype=bool)
-        if not self.discrete:
-            pairs = self.tree.query_ball_point(self.spots, spacing, return_length=True)
-            for spot in np.flatnonzero(pairs > 1):
-                if kept[spot]:
-                    kept[self.tree.query_ball_point(self.spots[spot], spacing)] = False
-                    kept[spot] = True
-        return self.spots[kept]
+        return self.spots if self.discrete else _thinned(self.spots, spacing)
+
+    @cached_property
+    def tightest(self) -> Floats:
+        """The most traps that were found to keep the least spacing, whatever they catch."""
+        x, y = self.spots.T
+        sweeps = (np.lexsort(keys) for keys in ((x, y), (y, x), (x, -y), (y, -x)))
+        found = [_thinned(self.spots[order], self.spacing) for order in sweeps]
+        spacing, fixed = self.spacing * (1 + 1e-6), KDTree(self.fixed)
+        if self._on_lattice and (points := self.area.envelope.area / spacing**2) < 1e5:
+            shifts = np.linspace(0, spacing, 6 if points < 2000 else 2, endpoint=False)
+            lattices: tuple[Lattice, ...] = "square", "hexagonal"
+            for lattice, angle, turn, *offset in itertools.product(
+                lattices, self._angles, (0, 90), shifts, shifts
+            ):
+                xy = lattice_layout(
+                    self.area, spacing, lattice=lattice, offset=tuple(offset), angle=angle + turn
+                )
+                found.append(xy[fixed.query(xy)[0] >= self.spacing])
+        return max(found, key=len)
+
+    @cached_property
+    def _angles(self) -> tuple[float, float]:
+        """Those of the axes, and of the area's own sides."""
+        side = np.diff(shapely.get_coordinates(shapely.oriented_envelope(self.area))[:2], axis=0)[0]
+        return 0.0, math.degrees(math.atan2(side[1], side[0]))
 
     def project(self, xy: Floats) -> Floats:
         """The nearest allowed point to each, whatever the spacing."""
@@ -134,9 +156,7 @@ class Ground:
         points = count * box / area.size + 300
         if points > MAX_LAYOUT_POINTS / 8:
             return
-        side = np.diff(shapely.get_coordinates(shapely.oriented_envelope(self.area))[:2], axis=0)[0]
-        angles = 0.0, math.degrees(math.atan2(side[1], side[0]))
-        fixed = KDTree(self.fixed)
+        fixed, angles = KDTree(self.fixed), self._angles
         for attempt in range(int(np.clip(1e6 / points, 12, 6 * most))):
             lattice: Lattice = "hexagonal" if attempt % 2 else "square"
             spacing = math.sqrt(area.size / count / row_spacing(lattice))
@@ -184,6 +204,16 @@ class Ground:
         cell = math.sqrt(self.area.area / max(wanted, 12 * expected))
         cell = max(cell, math.sqrt(shapely.box(*self.area.bounds).area / 4e6))
         return self.project(sample_area(self.area, Grid.covering(self.area.bounds, cell), None).xy)
+
+
+def _thinned(xy: Floats, spacing: float) -> Floats:
+    """Each point in turn, unless it is within `spacing` of one already kept."""
+    tree, kept = KDTree(xy), np.ones(len(xy), dtype=bool)
+    for point in np.flatnonzero(tree.query(xy, k=[2])[0] <= spacing):
+        if kept[point]:
+            kept[tree.query_ball_point(xy[point], spacing)] = False
+            kept[point] = True
+    return xy[kept]
 
 
 def _usable_candidates(xy: Floats, within: BaseGeometry | None, shut: BaseGeometry) -> Floats:

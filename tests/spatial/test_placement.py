@@ -100,6 +100,25 @@ def test_rules_are_kept():
     assert placed.to_geodataframe().status.tolist() == ["new"] * 7 + ["existing"] * 2
 
 
+@pytest.mark.parametrize("ground", ["area", "candidates", "road"])
+def test_a_tight_spacing_is_met_where_it_can_be(ground):
+    square = shapely.box(0, 0, 600, 600)
+    options = {
+        "area": {"count": 16, "min_spacing": 199},
+        "candidates": {"count": 9, "min_spacing": 200, "candidates": lattice_layout(square, 200)},
+        "road": {"count": 7, "min_spacing": 97, "roads": shapely.LineString([(0, 9), (600, 9)])},
+    }[ground]
+    xy = place_traps(TrapPlan(LURE, **options, **QUICK), square, SURVEY).new.xy
+    assert len(xy) == options["count"]
+    assert pdist(xy).min() >= options["min_spacing"]
+
+
+def test_the_worst_origin_may_be_on_the_outline():
+    xy = lattice_layout(square := shapely.box(0, 0, 8000, 8000), 400)
+    exact = chance(xy, [(8000, 8000)]).probability[-1]
+    assert chance(xy, square).least_probability[-1] == pytest.approx(exact, rel=2e-3)
+
+
 def test_traps_stay_on_roads_and_a_seed_repeats():
     roads = shapely.MultiLineString([[(-500, 200), (2500, 400)], [(300, 0), (350, 1300)]])
     plan = TrapPlan(LURE, count=5, roads=roads, within=AREA, **QUICK)
