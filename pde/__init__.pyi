@@ -10,7 +10,7 @@ from .kinetics import SterileMaleGrowth as SterileMaleGrowth
 from .kinetics import TwoStageGrowth as TwoStageGrowth
 from .programme import Pest as Pest
 from .programme import Programme as Programme
-from .programme import Releases as Releases
+from .programme import ReleaseSites as ReleaseSites
 from .programme import Spray as Spray
 from .programme import Zone as Zone
 from .programme_outcome import ProgrammeOutcome as ProgrammeOutcome

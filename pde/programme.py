@@ -112,12 +112,12 @@ class Zone:
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class Releases:
+class ReleaseSites:
     """`insects` at each point, or along each whole line, every `interval` days.
 
     `sites` are shapely points and lines, or rows of (x, y), in metres.
 
-    >>> Releases([(0, 0), (500, 0)], insects=1e4).insects.tolist()
+    >>> ReleaseSites([(0, 0), (500, 0)], insects=1e4).insects.tolist()
     [10000.0, 10000.0]
     """
 
@@ -171,7 +171,7 @@ class Programme:
     """
 
     zones: Sequence[Zone]
-    releases: Releases | None = None
+    releases: ReleaseSites | None = None
     traps: TrapNetwork | None = None
     sprays: Sequence[Spray] = ()
 

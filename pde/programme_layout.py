@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from ..population.errors import InputError, note
 from ..spatial.area import burn, shared_crs
 from ..spatial.grid import Floats, Grid
-from .programme import Programme, Releases, Zone
+from .programme import Programme, ReleaseSites, Zone
 from .transient_kernels import Integers
 from .transport import Transport
 from .trap_sinks import trap_sinks
@@ -135,7 +135,7 @@ def _days(zone: Zone, interval: float, days: float) -> frozenset[float]:
     return frozenset(on_calendar(zone.start + turn * interval) for turn in range(count))
 
 
-def _samples(releases: Releases, step: float) -> tuple[Floats, Floats, Floats]:
+def _samples(releases: ReleaseSites, step: float) -> tuple[Floats, Floats, Floats]:
     """Points as they are and lines as points `step` apart: positions, insects and intervals."""
     if shapely.length(releases.sites).sum() / step > _MOST_SAMPLES:
         raise InputError("The release lines are too long for this grid. Use a larger --cell-size.")

@@ -1,20 +1,17 @@
 """The releases of `simulate agents`: their places, numbers and days."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from ..agents import Insect, Release
-from ..gis_io.tables import Table
 from ..population.errors import InputError, note
-from ..spatial.grid import Floats
+from .release_files import read_releases, require_one_round
 from .simulate_agents import SimulateAgentsInput
 from .site import Site
 
 _WEEKS_ROUND_THE_PEAK = (-2, -1, 0, 1, 2)
 
 
-def read_releases(
+def planned_releases(
     inputs: SimulateAgentsInput, site: Site, insect: Insect, days: int
 ) -> list[Release]:
     """One `Release` for each interval that the places have."""
@@ -25,14 +22,10 @@ def read_releases(
         where = [site.point(point) for point in inputs.release] if inputs.release else None
         due = _days(inputs, inputs.interval, insect, days)
         return [Release(inputs.released, where=where, days=due, spread=spread)]
-    layer = site.layer(inputs.releases)
-    insects = _column(layer.table, ("insects", "released"), inputs.released, "--released", least=0)
-    if insects is None:
-        raise InputError(
-            f"{inputs.releases.name} has no column of insects. Add one, or give --released."
-        )
-    stated = ("interval_days", "interval")
-    intervals = _column(layer.table, stated, inputs.interval, "--interval", least=1)
+    listed = read_releases(site, inputs.releases, polygons=True)
+    require_one_round(listed, "releases")
+    insects = listed.insects_unless(inputs.released)
+    intervals = listed.intervals_unless(inputs.interval, least=1)
     if intervals is not None and inputs.release_days is not None:
         note(f"--release-days replaces the intervals in {inputs.releases.name}.")
     if intervals is None and inputs.release_days is None and not insect.seasonal:
@@ -44,31 +37,12 @@ def read_releases(
     return [
         Release(
             insects[intervals == interval],
-            where=layer.geometries[intervals == interval],
+            where=listed.geometries[intervals == interval],
             days=_days(inputs, interval, insect, days),
             spread=spread,
         )
         for interval in np.unique(intervals)
     ]
-
-
-def _column(
-    table: Table, names: Sequence[str], typed: float | None, flag: str, *, least: float
-) -> Floats | None:
-    column = table.find(*names)
-    if typed is not None:
-        if column is not None:
-            note(f"{flag} replaces the column {column} of {table.source} at every place.")
-        return np.full(len(table), float(typed))
-    if column is None:
-        return None
-    values = table.numbers(column, whole=names[0] == "insects")
-    if len(wrong := np.flatnonzero(~(values >= least))):
-        raise InputError(
-            f"{table.at(wrong[0])}: {column} must be a number, {least:g} or more. "
-            f"Mend it, or give {flag} for every place."
-        )
-    return values
 
 
 def _days(

@@ -26,7 +26,7 @@ from ..spatial.grid import Bounds, Grid
 from ..spatial.landscape import Landscape
 from ..spatial.traps import TrapNetwork
 from .agents_checks import check_flags
-from .agents_releases import read_releases
+from .agents_releases import planned_releases
 from .quantities import HECTARE
 from .simulate_agents import SimulateAgentsInput
 from .site import Site
@@ -75,7 +75,7 @@ def set_up(inputs: SimulateAgentsInput) -> Setup:
     shore = _sites(site, inputs.immigration_sites)
     insect = _insect(inputs)
     days = int(inputs.days or (3 * insect.season_days if insect.seasonal else 30))
-    releases = read_releases(inputs, site, insect, days)
+    releases = planned_releases(inputs, site, insect, days)
     founders = immigration = None
     if inputs.insects:
         where = site.point(inputs.origin) if inputs.origin else founder_sites

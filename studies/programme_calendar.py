@@ -11,19 +11,20 @@ import shapely
 
 from ..gis_io.numbers import is_blank, parse_number
 from ..gis_io.tables import Table
-from ..pde.programme import YEAR, Programme, Releases, Spray, Zone
+from ..pde.programme import YEAR, Programme, ReleaseSites, Spray, Zone
 from ..population.errors import InputError, note
 from ..spatial.area import Area
-from .population_flags import amounts, refuse_rows
+from .column_units import days_of
+from .population_flags import refuse_rows
 from .programme_inputs import ProgrammeInput
 from .quantities import HECTARE
+from .release_files import read_releases, require_one_round
 from .site import Site
 
 MAX_ZONES = 200
 
 _START_WORDS = ("begin", "inicio", "debut", "beginn", "inizio")
 _STOP_WORDS = ("end", "end date", "end day", "fin", "fim", "ende", "fine")
-_INTERVAL_WORDS = ("interval days", "interval", "intervalo", "intervalle", "intervall", "every")
 _WEEK = 7.0
 _LEAST_SERIAL = 10_000  # in a table, a larger number is a spreadsheet's date
 _FIRST_GUESS = 10  # sterile insects a release for each wild one, where a search has no other start
@@ -164,7 +165,7 @@ def _times(table: Table, inputs: ProgrammeInput, *aliases: str) -> list[Any]:
     cells = [text for text in table.texts(column) if not is_blank(text)]
     numbers = [parse_number(text, "," if "," in text else ".") for text in cells]
     if all(number is not None and number < _LEAST_SERIAL for number in numbers):
-        days = table.numbers(column)
+        days = days_of(table, column)
         refuse_rows(table, days < 0, column, "must be a day from 0 on")
         return [None if math.isnan(day) else day for day in days.tolist()]
     return table.dates(column, order=inputs.date_order).astype("datetime64[D]").tolist()
@@ -195,32 +196,24 @@ def _zone(
     )
 
 
-def _releases(inputs: ProgrammeInput, site: Site, zones: list[Zone]) -> Releases:
+def _releases(inputs: ProgrammeInput, site: Site, zones: list[Zone]) -> ReleaseSites:
     assert inputs.releases is not None
-    layer, name = site.layer(inputs.releases), inputs.releases.name
-    if layer.kind == "polygons":
+    listed, name = read_releases(site, inputs.releases, polygons=True), inputs.releases.name
+    if (shapely.get_dimensions(listed.geometries) == 2).any():
         raise InputError(
             f"{name} holds polygons, but --releases takes points or lines. "
             "For an even release over the zones, give --release-density."
         )
-    table = layer.table
-    counts, every = table.find("insects", "released"), table.find(*_INTERVAL_WORDS)
-    insects: Any = inputs.released
-    interval: Any = inputs.interval
-    for value, column, option in ((insects, counts, "--released"), (interval, every, "--interval")):
-        if value is not None and column and (table.numbers(column) != value).any():
-            note(f"{option} overrules the column {column} of {name}.")
-    if insects is None and counts:
-        insects = amounts(table, counts)
-    elif insects is None and inputs.succeed_by is not None:
+    require_one_round(listed, "releases")
+    if inputs.succeed_by is not None and inputs.released is None and listed.insects is None:
         wild = inputs.wild_density / HECTARE * sum(zone.area.size for zone in zones)
-        insects = _FIRST_GUESS * wild / len(table)
-    elif insects is None:
-        raise InputError(f"{name} has no column insects. Add one, or give --released.")
-    if interval is None and every:
-        interval = amounts(table, every)
-        refuse_rows(table, interval < 0.1, every, "must be at least 0.1 days")
-    return Releases(layer.geometries, insects, _WEEK if interval is None else interval)
+        shares = listed.insects_unless(1.0)
+        insects = _FIRST_GUESS * wild * shares / shares.sum()
+    else:
+        insects = listed.insects_unless(inputs.released)
+    if (intervals := listed.intervals_unless(inputs.interval, least=0.1)) is None:
+        note(f"{name} has no interval_days and there is no --interval, so releases are weekly.")
+    return ReleaseSites(listed.geometries, insects, _WEEK if intervals is None else intervals)
 
 
 def _sprays(inputs: ProgrammeInput, calendar: Calendar) -> list[Spray]:

@@ -175,7 +175,7 @@ class ProgrammeInput(SpeciesInput, MapInput, HabitatInput, TrapInput, DateInput)
         None, description="Release points or lines, with any columns insects and interval_days."
     )
     released: Number | None = Field(
-        None, ge=0, le=1e15, description="Insects at each point or line in each release."
+        None, ge=0, le=1e15, description="Insects at each point, or on each km of line, a release."
     )
     release_density: PerHectare | None = Field(
         None, ge=0, le=1e15, description="Insects spread evenly over the zones in each release."

@@ -157,7 +157,7 @@ class SimulateAgentsInput(ParallelInput, HabitatInput, TrapInput, MapInput, Spec
     released: Count | None = Field(
         None,
         ge=0,
-        description="Insects a release at each place, or over the area if none is given.",
+        description="Insects a release at each point, polygon or km of line; else over the area.",
     )
     interval: Days | None = Field(None, ge=1, description="Between releases; else there is one.")
     first_release: WholeDays | None = Field(

@@ -7,7 +7,7 @@ import shapely
 from scipy.integrate import solve_ivp
 
 from sitscape.pde import FixedEdge, transport_operator, trap_mortality
-from sitscape.pde.programme import Pest, Programme, Releases, Spray, Zone
+from sitscape.pde.programme import Pest, Programme, ReleaseSites, Spray, Zone
 from sitscape.pde.programme_outcome import clearance
 from sitscape.pde.programme_run import ProgrammeModel
 from sitscape.population import InputError, NoAnswerError, SitscapeWarning
@@ -34,7 +34,7 @@ def test_a_whole_calendar_equals_an_ode_solver():
         Zone("west", shapely.box(0, 0, 600, 800), 0, 30, control_mortality=0.05),
         Zone("east", shapely.box(600, 0, 1200, 800), 10, 38),
     ]
-    releases = Releases([(250, 250), (850, 450)], [2e5, 1e5], [7, 5])
+    releases = ReleaseSites([(250, 250), (850, 450)], [2e5, 1e5], [7, 5])
     seasons = [(20, 1.4, 0.8)]
     pest = Pest(0.2, 0.1, 0.01, 0.15, 0.6, 0.01, 1e-5, 0.3, 50, seasons)
     programme = Programme(zones, releases, traps, [Spray(17, 0.8, "east")])
@@ -176,7 +176,7 @@ def test_a_dip_that_does_not_last_is_no_clearance():
 def test_the_pest_survives_in_a_refuge_behind_a_fence():
     fence = Landscape().with_barriers(shapely.LineString([(750, -9), (750, 1009)]))
     transport = transport_operator(Grid(0, 0, 125, 8, 8), 1e4, landscape=fence)
-    plan = Programme([Zone("island", ISLAND)], Releases([(740, 500)], 1e6))
+    plan = Programme([Zone("island", ISLAND)], ReleaseSites([(740, 500)], 1e6))
     outcome = ProgrammeModel(
         transport, Pest(0.2, 0.1, 0.01), plan, 0.01, days=150, threshold=1e-6
     ).run()
@@ -189,7 +189,7 @@ def test_every_released_insect_is_accounted_for():
     lake = Landscape().with_barriers(shapely.Point(500, 500).buffer(300))
     transport = transport_operator(Grid(0, 0, 50, 20, 20), 1e4, landscape=lake)
     sites = [shapely.LineString([(0, 50), (990, 130)]), *shapely.points([(500, 230), (500, 500)])]
-    releases = Releases(sites, [3e4, 2e4, 5e4], [7, 7 / 3, 7])
+    releases = ReleaseSites(sites, [3e4, 2e4, 5e4], [7, 7 / 3, 7])
     plan = Programme([Zone("island", ISLAND, stop=14)], releases)
     with pytest.warns(
         SitscapeWarning, match="50% of the sterile insects are released in a barrier"
@@ -213,7 +213,7 @@ def test_a_spray_reaches_the_slivers_on_a_coast():
 
 def test_weekly_releases_do_not_force_short_steps():
     grid = Grid(0, 0, 25, 40, 40)
-    plan = Programme([Zone("island", ISLAND)], Releases([(250, 250), (750, 750)], 1e5))
+    plan = Programme([Zone("island", ISLAND)], ReleaseSites([(250, 250), (750, 750)], 1e5))
     transport = transport_operator(grid, 1e4)
     model = ProgrammeModel(transport, Pest(0.2, 0.1, 0.01), plan, 0.01, days=140, threshold=1e-9)
     assert model.run().steps < 200  # the explicit limit is 8,960

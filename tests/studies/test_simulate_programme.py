@@ -122,7 +122,7 @@ def test_the_example_writes_files_that_agree_and_repeats(tmp_path):
         ({"sprays": "day=3,kill=0.5,zone=north"}, "the zones are area"),
         ({"sprays": "day=3,kil=0.5"}, "no key 'kil'"),
         ({"zones": "name=north,start=3"}, "needs an area"),
-        ({"releases": DATA / "traps.csv"}, "no column insects"),
+        ({"releases": DATA / "traps.csv"}, "no column of insects"),
         ({"releases": DATA / "blocks.geojson"}, "--release-density"),
         ({"infestation": DATA / "island.geojson"}, "--capacity"),
         ({"cell_size": 0.5}, "limits"),
