@@ -1,6 +1,7 @@
 """The positions in a table. Headings are a hint, and the values are the check."""
 
 import itertools
+import math
 import re
 from dataclasses import replace
 
@@ -29,6 +30,10 @@ from .tables import Table
 
 _WKT = re.compile(
     r"(?i)(SRID=\d+;)?\s*((MULTI)?(POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION) ?Z?M?\s*(\(|EMPTY)"
+)
+_CODES = ("epsg", "crs", "srid", "epsg code")
+_OLD_DATUM = re.compile(
+    r"(?i)(NAD.?27|ED.?50|P?SAD|AGD|Arc|OSGB|Tokyo|Adindan|Indian|Cape|C.rrego)"
 )
 
 
@@ -94,8 +99,6 @@ def _values(table: Table, column: str) -> tuple[Floats, str]:
     if named and stated in ({"S"}, {"W"}) and not (values < 0).any():
         note(f"{table.source}: {column!r} was read as {'south' if 'S' in stated else 'west'}.")
         values = -values
-    if not letters and folded(table.unit(column)) == "km":
-        values = values * 1000
     compass = letters - {"°"}
     if compass & set("EW") and compass & set("NS"):
         raise InputError(f"{table.source}: {column} mixes latitudes with longitudes. Part them.")
@@ -141,17 +144,28 @@ def _from_pair(table: Table, x: str, y: str, crs: CRS | str | None, *, ordered: 
         note(f"{table.source}: {x} and {y} hold numbers too large to be degrees.")
     own = None
     if not stated:
-        feet = {METRES_IN.get(folded(table.unit(name)), 1.0) for name in (x, y)} - {1.0, 1000.0}
-        if feet and not isinstance(crs, CRS) and not _in_length(table, x):
-            xy = xy * feet.pop()
+        codes = set(table.texts(column)) - {""} if (column := table.find(*_CODES)) else set()
+        system = parse_crs(codes.pop()) if crs is None and len(codes) == 1 else crs
+        xy = xy * [_to_system_unit(table, name, system) for name in (x, y)]
     if crs is None or not stated:
         xy, own = _by_system_column(table, xy, given=crs is not None)
+    if crs is None:
+        _note_datum(table)
     located = np.isfinite(xy).all(axis=1)
     geometries = np.full(len(xy), None, dtype=object)
     geometries[located] = shapely.points(xy[located])
     metres = metres or (bool(axes) and axes[0].family == 1)
     unit = "degrees" if stated or (named and not metres) else "metres" if metres else ""
     return Features(geometries, table, own, unit=unit, columns=(x, y))
+
+
+def _to_system_unit(table: Table, column: str, crs: CRS | str | None) -> float:
+    """The factor from the unit that a column states to the one that its system measures in."""
+    stated = 1.0 if _in_length(table, column) else METRES_IN.get(folded(table.unit(column)))
+    projected = isinstance(crs, CRS) and crs.is_projected
+    own = CRS(crs).axis_info[0].unit_conversion_factor if projected else 1.0
+    # A heading does not tell the US survey foot from the common one.
+    return 1.0 if stated is None or math.isclose(stated, own, rel_tol=1e-4) else stated / own
 
 
 def looks_geographic(xy: Floats) -> bool:
@@ -163,6 +177,13 @@ def looks_geographic(xy: Floats) -> bool:
     span = high - low
     span[0] = min(span[0], np.ptp(np.percentile(known[:, 0] % 360, [10, 90])))
     return bool(span.max() <= 5 and np.abs([low, high]).max() > 2 * span.max())
+
+
+def _note_datum(table: Table) -> None:
+    """An old datum moves every position by up to some hundred metres."""
+    for name in (name for name in table.columns if "datum" in folded(name)):
+        if old := next(filter(_OLD_DATUM.match, set(table.cells[name])), None):
+            note(f"{table.source}: {name!r} says {old}, which was not applied. Name it with --crs.")
 
 
 def _either_order(table: Table, x: str, y: str, xy: Floats) -> InputError:
@@ -179,7 +200,7 @@ def _by_system_column(table: Table, xy: Floats, *, given: bool) -> tuple[Floats,
     """The system that a column of EPSG codes or UTM zones states; degrees if there are several."""
     located = np.isfinite(xy).all(axis=1)
     names: list[str | None]
-    if column := table.find("epsg", "crs", "srid", "epsg code"):
+    if column := table.find(*_CODES):
         names = [text or None for text in table.texts(column)]
     elif not in_degrees(xy) and (column := table.find("utm zone", "zone")):
         side = table.find("hemisphere", "hemisferio", "band", "utm band")
@@ -262,7 +283,7 @@ def _from_wkt(table: Table, column: str) -> Features:
                 "spreadsheet cuts a long outline short; export a GeoPackage instead."
             )
     own = parse_crs(codes.pop()) if codes else None
-    if own is None and (stated := table.find("crs", "epsg", "srid")):
+    if own is None and (stated := table.find(*_CODES)):
         systems = set(table.texts(stated)) - {""}
         if len(systems) > 1:
             raise InputError(

@@ -138,7 +138,9 @@ def _first_record(rows: Rows) -> int:
 
 def _is_subheading(upper: Sequence[str], lower: Sequence[str], record: Sequence[str]) -> bool:
     """Whether two rows are one heading of merged cells: each names what the other skips."""
-    if _filled(upper) < 2 or any(_kind(cell) in ("number", "date") for cell in (*upper, *lower)):
+    if min(_filled(upper), _filled(lower)) < 2 or (upper[0] and lower[0]):
+        return False
+    if any(_kind(cell) in ("number", "date") for cell in (*upper, *lower)):
         return False
     cells = list(itertools.zip_longest(upper, lower, record, fillvalue=""))
     return (

@@ -139,6 +139,31 @@ def test_degree_signs_of_a_dos_export(saved):
     np.testing.assert_allclose(lonlat(read_points(saved(text, encoding="cp850"))), np.c_[LON, LAT])
 
 
+@pytest.mark.parametrize(
+    ("unit", "metres", "crs"),
+    [
+        ("ft", 0.3048, "32756"),
+        ("km", 1e3, "32756"),
+        ("m", 1, "+proj=utm +zone=56 +south +units=ft"),
+    ],
+)
+def test_a_headings_unit_is_converted_to_that_of_the_system(saved, unit, metres, crs):
+    text = table(f"x ({unit}),y ({unit})", lambda i, x, y, e, n: f"{e / metres},{n / metres}")
+    np.testing.assert_allclose(lonlat(read_points(saved(text), crs=crs)), np.c_[LON, LAT])
+
+
+def test_feet_stay_feet_under_a_column_that_names_a_system_in_feet(saved):
+    points = read_points(saved("x (ft),y (ft),epsg\n6500000,1850000,2229\n"))
+    exact = Transformer.from_crs(2229, 4326, always_xy=True).transform(6.5e6, 1.85e6)
+    np.testing.assert_allclose(lonlat(points)[0], exact, atol=2e-5)
+
+
+def test_an_old_datum_is_noted_and_a_remark_is_no_second_heading(saved, notes):
+    text = "id,lat,lon,datum,\nA,,,,lost\nB,-27.3,150.4,AGD66,3\n"
+    assert read_points(saved(text)).table.columns[:3] == ("id", "lat", "lon")
+    assert "row 2 left out" in notes() and "AGD66, which was not applied" in notes()
+
+
 def test_flags_settle_the_order(saved):
     points = read_points(saved("40.781,13.412\n40.792,13.423\n"), x_column="2", y_column="1")
     np.testing.assert_allclose(lonlat(points)[0], [13.412, 40.781])
