@@ -26,29 +26,51 @@ def open_fractions(barriers: BaseGeometry, grid: Grid) -> tuple[Floats, Floats, 
         return cells, cells[:, 1:].copy(), cells[1:].copy()
     # In cell units every face lies on a whole number, so shared edges match exactly.
     unit = Grid(0, 0, 1, grid.rows, grid.columns)
+    local = _in_cell_units(barriers, grid)
+    cells = np.where(burn(local, unit), 0.0, 1.0)
+    stretches = [np.empty((0, 4))]
+    whole = np.ones(grid.shape, dtype=bool)
+    if not local.is_empty:
+        whole = ~_with_neighbours(burn(shapely.boundary(local), unit, touched=True))
+        for row, column, pieces in _kept_pieces(local, *np.nonzero(~whole)):
+            cells[row, column] = shapely.area(pieces)
+            stretches.append(_open_stretches(pieces, row, column, grid.columns))
+    cells = np.where(cells > 1e-6, np.maximum(cells, _LEAST_OPEN), 0.0)
+    found = np.concatenate(stretches)
+    west, east, south, north = (found[found[:, 0] == side, 1:] for side in range(4))
+    return (
+        cells,
+        _open_faces(cells, whole, east, west, 1)[:, :-1],
+        _open_faces(cells, whole, north, south, grid.columns)[:-1],
+    )
+
+
+def stranded_centres(
+    barriers: BaseGeometry, grid: Grid, cells: NDArray[np.bool_]
+) -> NDArray[np.bool_]:
+    """Those of some cells whose centre is not in the piece that they keep."""
+    stranded = np.zeros(grid.shape, dtype=bool)
+    if cells.any():
+        for row, column, pieces in _kept_pieces(_in_cell_units(barriers, grid), *np.nonzero(cells)):
+            # The slack lets a centre that lies on a shore count as on the land.
+            centres = shapely.points(column + 0.5, row + 0.5)
+            stranded[row, column] = ~shapely.dwithin(pieces, centres, 1e-6)
+    return stranded
+
+
+def _in_cell_units(barriers: BaseGeometry, grid: Grid) -> BaseGeometry:
     local = shapely.transform(barriers, lambda xy: (xy - (grid.west, grid.south)) / grid.cell_size)
     if not local.is_valid:
         local = shapely.make_valid(local, method="structure")
-    local = polygonal(local & shapely.box(-1, -1, grid.columns + 1, grid.rows + 1))
-    cells = np.where(burn(local, unit), 0.0, 1.0)
-    # The open stretch (from, to) of each cell's west, east, south and north side.
-    sides = np.zeros((4, 2, *grid.shape), dtype=np.float32)
-    sides[:, 1] = cells
-    if not local.is_empty:
-        near = shapely.boundary(local)
-        rows, columns = np.nonzero(_with_neighbours(burn(near, unit, touched=True)))
-        for row, column, tile in _tiles(local, rows, columns):
-            boxes = shapely.box(column, row, column + 1, row + 1)
-            pieces = _largest_parts(shapely.difference(boxes, tile))
-            cells[row, column] = shapely.area(pieces)
-            sides[:, :, row, column] = _open_sides(pieces, row, column)
-    cells = np.where(cells > 1e-6, np.maximum(cells, _LEAST_OPEN), 0.0)
-    sides *= cells > 0
-    return (
-        cells,
-        _overlap(sides[1, :, :, :-1], sides[0, :, :, 1:]),
-        _overlap(sides[3, :, :-1], sides[2, :, 1:]),
-    )
+    return polygonal(local & shapely.box(-1, -1, grid.columns + 1, grid.rows + 1))
+
+
+def _kept_pieces(
+    barriers: BaseGeometry, rows: NDArray[np.intp], columns: NDArray[np.intp]
+) -> Iterator[tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.object_]]]:
+    for row, column, tile in _tiles(barriers, rows, columns):
+        boxes = shapely.box(column, row, column + 1, row + 1)
+        yield row, column, _largest_parts(shapely.difference(boxes, tile))
 
 
 def _with_neighbours(cells: NDArray[np.bool_]) -> NDArray[np.bool_]:
@@ -85,25 +107,38 @@ def _largest_parts(geometries: NDArray[np.object_]) -> NDArray[np.object_]:
     return largest
 
 
-def _open_sides(
-    pieces: NDArray[np.object_], rows: NDArray[np.intp], columns: NDArray[np.intp]
+def _open_stretches(
+    pieces: NDArray[np.object_], rows: NDArray[np.intp], columns: NDArray[np.intp], width: int
 ) -> Floats:
-    """Each piece's stretch along each side of its cell; several are merged about their centroid."""
+    """Where pieces run along their cells' sides: rows of side (W, E, S, N), cell, from and to."""
     xy, owner = shapely.get_coordinates(shapely.get_exterior_ring(pieces), return_index=True)
     xy -= np.column_stack([columns, rows])[owner]
     same = owner[:-1] == owner[1:]
-    start, end, owner = xy[:-1][same], xy[1:][same], owner[1:][same]
-    sides = np.zeros((4, 2, len(pieces)))
+    start, end, cell = xy[:-1][same], xy[1:][same], (rows * width + columns)[owner[1:][same]]
+    found = []
     for side, (axis, level) in enumerate([(0, 0), (0, 1), (1, 0), (1, 1)]):
         on = (np.abs(start[:, axis] - level) < 1e-9) & (np.abs(end[:, axis] - level) < 1e-9)
-        a, b = start[on, 1 - axis], end[on, 1 - axis]
-        length = np.bincount(owner[on], np.abs(b - a), len(pieces))
-        moment = np.bincount(owner[on], np.abs(b - a) * (a + b) / 2, len(pieces))
-        middle = moment / np.maximum(length, 1e-300)
-        sides[side] = middle - length / 2, middle + length / 2
-    return sides
+        ends = np.sort([start[on, 1 - axis], end[on, 1 - axis]], axis=0)
+        found.append(np.column_stack([np.full(on.sum(), side), cell[on], *ends]))
+    return np.concatenate(found)
 
 
-def _overlap(one: NDArray[np.float32], other: NDArray[np.float32]) -> Floats:
-    shared = (np.minimum(one[1], other[1]) - np.maximum(one[0], other[0])).astype(float)
-    return np.where(shared > 1e-6, shared, 0.0)
+def _open_faces(
+    cells: Floats, whole: NDArray[np.bool_], own: Floats, facing: Floats, step: int
+) -> Floats:
+    """The open share of the face between each cell and the one `step` on in the flattened grid.
+
+    A side has two stretches where a fence's corner pokes through it, so they are matched in pairs.
+    """
+    facing = facing[np.argsort(facing[:, 0])]
+    mine, theirs = own[:, 0].astype(np.intp), (facing[:, 0].astype(np.intp) - step) % cells.size
+    first, last = (np.searchsorted(facing[:, 0], mine + step + past) for past in (0, 1))
+    i = np.repeat(np.arange(len(own)), last - first)
+    j = np.arange(len(i)) + (last - np.cumsum(last - first))[i]
+    overlap = np.minimum(own[i, 2], facing[j, 2]) - np.maximum(own[i, 1], facing[j, 1])
+    uncut, uncut_next = whole.ravel(), np.roll(whole.ravel(), -step)
+    shared = (uncut & uncut_next) + np.bincount(mine[i], overlap.clip(0), cells.size)
+    shared = shared + uncut_next * np.bincount(mine, own[:, 2] - own[:, 1], cells.size)
+    shared = shared + uncut * np.bincount(theirs, facing[:, 2] - facing[:, 1], cells.size)
+    is_open = (shared > 1e-6) & (cells.ravel() > 0) & (np.roll(cells.ravel(), -step) > 0)
+    return np.where(is_open, shared, 0.0).reshape(cells.shape)

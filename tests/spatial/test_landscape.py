@@ -3,6 +3,7 @@ import pytest
 import shapely
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import ndimage
 
 from sitscape.population import InputError
 from sitscape.spatial import Grid, Habitat, Landscape, Raster
@@ -54,3 +55,16 @@ def test_cut_cells_add_up_to_the_open_ground(x, y, radius):
     wet = lake.intersection(shapely.LineString([(480, 0), (480, 1000)])).length
     # Where the lake splits a cell, the smaller piece is closed.
     assert -20 < cells.east_open[:, 11].sum() * 40 - (1000 - wet) < 1e-3
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_corners_of_a_fence_do_not_leak(seed):
+    field = shapely.Polygon(np.random.default_rng(seed).uniform(2, 38, (3, 2)))
+    grid = Grid(0, 0, 1, 40, 40)
+    cells = Landscape().with_barriers(field.boundary).on(grid)
+    links = np.zeros((79, 79), dtype=bool)  # cells, with their faces between them
+    links[::2, ::2] = True
+    links[::2, 1::2], links[1::2, ::2] = cells.east_open > 0, cells.north_open > 0
+    regions = ndimage.label(links)[0][::2, ::2]
+    inside = shapely.contains_xy(field.buffer(-0.8), *grid.centres())
+    assert (regions[inside] != regions[0, 0]).all()
