@@ -57,11 +57,11 @@ def design_buffer(
     if core is None:
         return _straight_design(pressure)
     area = _placed(core, pressure)
-    guess = _scout(area, pressure)
-    if sealed := _sealed_design(area, pressure, guess):
+    if sealed := _sealed_design(area, pressure):
         if cell_size:
             note("The buffer is all the ground that leads to the core, so needs no --cell-size.")
         return sealed
+    guess = _scout(area, pressure)
 
     def solve(cell: float, start: float, slope: float) -> Found | None:
         trials = Trials(area, pressure, cell, 1.05 * start)
@@ -156,21 +156,28 @@ def required_control(
 def _placed(core: Area | BaseGeometry, pressure: Pressure) -> Area:
     area = as_area(core)
     crs = shared_crs(core=area, landscape=pressure.landscape, traps=pressure.control.traps)
+    if crs is None and area.size < 4 and max(map(abs, area.bounds)) <= 180:
+        note(f"The core is {area.size:.2g} m². If it is in degrees, read it with gis_io.read_area.")
     note_buried(area, pressure.landscape.barriers)
     return replace(area, crs=crs)
 
 
-def _scout(core: Area, pressure: Pressure) -> float:
-    """The width to a few percent, from coarse grids that grow with each width tried."""
+def _first_guess(core: Area, pressure: Pressure) -> float:
     guess = straight_width(pressure)
     if math.isinf(guess):
         # Round a small core, insects converge; so what fails on a straight edge fails here too.
         if pressure.is_even:
             raise no_width(core, pressure)
         guess = math.sqrt(core.size)
+    return guess
+
+
+def _scout(core: Area, pressure: Pressure) -> float:
+    """The width to a few percent, from coarse grids that grow with each width tried."""
+    guess = _first_guess(core, pressure)
 
     def excess(width: float) -> float:
-        return _scout_trials(core, pressure, width).excess(width)
+        return Trials(core, pressure, _scout_cell(core, width), width).excess(width)
 
     best = first_success(excess, guess, most=min(100 * guess, _WIDEST))
     if best[1] > 0:
@@ -180,21 +187,26 @@ def _scout(core: Area, pressure: Pressure) -> float:
     return (root and root[0]) or guess
 
 
-def _scout_trials(core: Area, pressure: Pressure, width: float) -> Trials:
-    cell = max(width / 24, affordable_cell(core, width, _SCOUT_CELLS))
-    return Trials(core, pressure, cell, width)
+def _scout_cell(core: Area, width: float) -> float:
+    return max(width / 24, affordable_cell(core, width, _SCOUT_CELLS))
 
 
-def _sealed_design(core: Area, pressure: Pressure, guess: float) -> BufferDesign | None:
+def _sealed_design(core: Area, pressure: Pressure) -> BufferDesign | None:
     """The buffer that holds only by taking in a whole island: geometry gives that one exactly."""
-    if pressure.landscape.barriers.is_empty:
+    barriers = pressure.landscape.barriers
+    if barriers.is_empty:
         return None
-    trials = _scout_trials(core, pressure, guess)
-    trials.excess(guess)
-    if trials.held is None or trials.held.peak > UNREACHED:
+    width = covering_width(core, barriers, 2 * _first_guess(core, pressure))
+    if width is None:
         return None
-    width = covering_width(trials.site)
-    return None if width is None else _mapped_design(trials, pressure, width, 0.0)
+    cell = _scout_cell(core, width)
+    trials = Trials(core, pressure, cell, width + 2 * cell)
+    if width > 3 * cell:
+        trials.excess(width - cell)
+        if trials.held is not None and trials.held.peak > UNREACHED:
+            return None  # a narrower buffer holds, short of the farthest shore
+    holds = trials.excess(width + 2 * cell) <= 0
+    return _mapped_design(trials, pressure, width, 0.0) if holds else None
 
 
 def _lever_range(pressure: Pressure, lever: Lever, width: float) -> tuple[float, float]:

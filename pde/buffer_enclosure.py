@@ -1,5 +1,7 @@
 """Ground that barriers cut off from a core, and a core that they shut in."""
 
+import math
+
 import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
@@ -7,9 +9,10 @@ from shapely.geometry.base import BaseGeometry
 from ..population.errors import note
 from ..spatial.area import Area, burn, polygonal
 from ..spatial.distance import nearest_on_outline
-from .buffer_grid import BufferGrid
+from ..spatial.grid import Grid
 
 _SLIVER = 0.1  # metres: two outlines this close are one shore
+_STEPS = 200
 
 
 def reachable(ground: BaseGeometry, core: BaseGeometry, barriers: BaseGeometry) -> BaseGeometry:
@@ -21,19 +24,23 @@ def reachable(ground: BaseGeometry, core: BaseGeometry, barriers: BaseGeometry) 
     return polygonal(shapely.multipolygons(parts[shapely.intersects(core, parts)]) - core)
 
 
-def covering_width(site: BufferGrid) -> float | None:
-    """The width that takes in all the ground that leads to the core; None if it has no end."""
-    core, frame = site.core.geometry, shapely.box(*site.grid.bounds)
-    ground = reachable(frame, core, site.pressure.landscape.barriers)
+def covering_width(core: Area, barriers: BaseGeometry, reach: float) -> float | None:
+    """The width that takes in all the ground that leads to the core; None if past `reach`."""
+    frame = shapely.box(*np.add(core.bounds, (-reach, -reach, reach, reach)))
+    ground = reachable(frame, core.geometry, barriers)
     if ground.is_empty:
         return 0.0
     if ground.intersects(frame.boundary):
         return None
-    step = site.grid.cell_size / 4
+    # The farthest ground is on the shore, or else in the middle of a hole or a bay of the core.
+    step = math.sqrt(ground.envelope.area) / _STEPS
+    grid = Grid.covering(ground.bounds, step)
+    inland = np.column_stack([axis[burn(ground, grid)] for axis in grid.centres()])
     shore = shapely.get_coordinates(shapely.segmentize(ground, step))
-    farthest = np.hypot(*(shore - nearest_on_outline(core, shore, step)).T).max()
-    width = float(site.distance[burn(ground, site.grid)].max(initial=farthest))
-    return width if width > _SLIVER else 0.0
+    points = np.concatenate([shore, inland])
+    distance = np.hypot(*(points - nearest_on_outline(core.geometry, points, step)).T)
+    width = distance.max() + step * (distance.argmax() >= len(shore))
+    return float(width) if width > _SLIVER else 0.0
 
 
 def note_buried(core: Area, barriers: BaseGeometry) -> None:

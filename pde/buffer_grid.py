@@ -10,6 +10,7 @@ from scipy import ndimage, sparse
 
 from ..population.errors import InputError
 from ..spatial.area import Area
+from ..spatial.cut_cells import stranded_centres
 from ..spatial.distance import nearest_on_outline, signed_distance
 from ..spatial.grid import Floats, Grid
 from .control import Pressure
@@ -123,7 +124,11 @@ class BufferGrid:
     ) -> NDArray[np.bool_]:
         """Which of the four cells round each point are on its side of every barrier."""
         share = self.cells.open_fraction[row, column]
-        visible = share > 0
+        cut = np.zeros(self.grid.shape, dtype=bool)
+        cut[row, column] = (share > 0) & (share < 1)
+        # A cell whose centre is on this side of a fence may stand for the ground on the other.
+        stranded = stranded_centres(self.pressure.landscape.barriers, self.grid, cut)
+        visible = (share > 0) & ~stranded[row, column]
         split = np.minimum(
             self.cells.east_open[row[:, ::2], column[:, ::2]].min(axis=1),
             self.cells.north_open[row[:, :2], column[:, :2]].min(axis=1),

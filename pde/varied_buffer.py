@@ -23,6 +23,7 @@ from .steady import rates, slopes
 
 _ROUNDS = 10
 _LEAST_SAVING = 0.01
+_LEAST_WEIGHT = 0.01  # with far less, untreated specks open right beside a sheltered stretch
 
 
 def vary_width(site: BufferGrid, width: float, uniform_area: float) -> BufferMap | None:
@@ -64,7 +65,7 @@ def _best_shape(trials: Trials, width: float) -> tuple[Floats, float, float] | N
         if area < least_area:
             best, least_area = (remoteness, contour, slope), area
         weights *= np.maximum(trials.held.at_probes / trials.held.peak, 1e-3) ** 0.7
-        weights /= weights.max()
+        weights = np.maximum(weights / weights.max(), _LEAST_WEIGHT)
     return best
 
 

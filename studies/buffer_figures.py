@@ -4,6 +4,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ..pde.buffer_design import BufferDesign, BufferMap
+from ..pde.buffer_grid import UNREACHED
 from ..spatial.area import Area
 from .buffer_case import BufferCase
 from .result import Picture
@@ -55,7 +56,8 @@ def _map(case: BufferCase, core: Area, design: BufferDesign, shown: BufferMap) -
     if design.control.traps:
         figures.draw_traps(axes, design.control.traps)
     star = {"color": figures.BLUE, "marker": "*", "s": 190, "zorder": 6}
-    figures.draw_points(axes, shown.weakest_point, "Weakest point", **star)
+    if shown.peak_density > UNREACHED:
+        figures.draw_points(axes, shown.weakest_point, "Weakest point", **star)
     return figures.finish_map(figure)
 
 

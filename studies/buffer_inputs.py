@@ -14,8 +14,8 @@ APPROXIMATE = ("lifetime_dispersal", "days_to_zero", "lifetime")
 _STERILE = ("sterile_mode", "competitiveness")
 _CAPTURE = ("attraction_range", "peak_capture", "kernel")
 _HABITAT = tuple(name for name in HabitatInput.model_fields if name.startswith("habitat_"))
-_SOLVED = ("birth", "death", "control_mortality", "threshold", "sterile_ratio", "trap_density")
-_SOLVED += ("treat_core", "vary_width", "cell_size", *_STERILE, *_CAPTURE)
+_CONTROL = ("control_mortality", "sterile_ratio", "trap_density", *_STERILE, *_CAPTURE)
+_SOLVED = ("birth", "death", "threshold", "treat_core", "vary_width", "cell_size", *_CONTROL)
 
 
 class BufferInput(SpeciesInput, MapInput, HabitatInput, TrapInput):

@@ -116,6 +116,8 @@ def _on_the_map(case: BufferCase) -> Section:
         place = f"latitude {weakest['lat']:.5f}, longitude {weakest['lon']:.5f}"
     if design.relative_error:
         lines[0] += f" The numerical error is about {error}, with cells of {cell:g} m."
+    if not design.width:
+        return [], keys
     if design.uniform.peak_density <= UNREACHED:
         lines.append("Barriers shut the core in, so no insect reaches it from beyond the buffer.")
     else:
@@ -252,6 +254,12 @@ def _assumptions(case: BufferCase) -> list[str]:
             f"sterile males at {control.sterile_ratio:.4g} times the {wild} density, "
             f"with competitiveness {control.competitiveness:g}"
         )
+        if control.sterile_mode == "constant" and design.formula_width is None:
+            note(
+                "With so few sterile males the pest still multiplies at its ambient density. The "
+                "buffer holds only where it is sparse, so must be cleared first, and an outbreak "
+                "in it may not die out."
+            )
     if control.trap_density:
         killed = float(control.added_mortality(inputs.diffusion or 0)) - control.mortality
         measures.append(
@@ -295,13 +303,14 @@ def _files(case: BufferCase) -> dict[str, Callable[[Path], object]]:
 
     ring = _ring(case, core)
     files["core.gpkg"] = partial(layer, core.geometry, {"area_km2": core.size / 1e6})
-    if case.width:
+    if not ring.is_empty:
         columns = {"width_m": case.width, "area_km2": ring.area / 1e6}
         files["buffer.gpkg"] = partial(layer, ring, columns)
     if design and design.uniform:
-        weakest = shapely.Point(design.uniform.weakest_point)
-        files["weakest_point.gpkg"] = partial(layer, weakest, _weakest(case, design.uniform))
         files["density.tif"] = partial(write_raster, design.uniform.density)
+        if design.uniform.peak_density > UNREACHED:
+            weakest = shapely.Point(design.uniform.weakest_point)
+            files["weakest_point.gpkg"] = partial(layer, weakest, _weakest(case, design.uniform))
     if design and (varied := design.varied):
         files["buffer_varied.gpkg"] = partial(
             layer, varied.geometry, {"area_km2": varied.area / 1e6}

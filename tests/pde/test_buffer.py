@@ -126,13 +126,21 @@ def test_a_core_on_a_coast_is_half_of_the_whole():
 
 
 def test_an_island_needs_no_more_buffer_than_its_own_land():
-    def island(radius):
+    def island(radius, **options):
         sea = Landscape().with_barriers(disc(1e5) - disc(radius))
-        return design_buffer(disc(1e3), **LOSS, landscape=sea)
+        return design_buffer(disc(1e3), **LOSS, landscape=sea, **options)
 
     assert [island(radius).width for radius in (3e3, 1e3)] == pytest.approx([2e3, 0], abs=0.1)
+    assert island(6e3, cell_size=150).width < 4700  # the shore is past the width that holds anyway
     fenced = Landscape().with_barriers(disc(1e3).exterior)
     assert design_buffer(disc(990), **LOSS, landscape=fenced).width == pytest.approx(10, abs=0.1)
+
+
+def test_a_fence_close_round_sharp_corners_is_not_seen_through():
+    core = shapely.Polygon([(0, 0), (2e3, 100), (900, 700)])
+    fence = core.buffer(3, join_style="mitre", mitre_limit=9)
+    design = design_buffer(core, **LOSS, landscape=Landscape().with_barriers(fence.boundary))
+    assert design.width == pytest.approx(shapely.hausdorff_distance(core, fence), abs=0.3)
 
 
 def test_ground_behind_a_coastline_is_no_part_of_the_buffer():

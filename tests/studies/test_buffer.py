@@ -112,6 +112,21 @@ def test_a_flag_that_takes_no_part_is_named(cli, flags, said):
     assert len(notes) == bool(said) and said in "".join(notes)
 
 
+def test_sterile_males_that_cannot_clear_the_buffer_get_a_warning(cli):
+    pest = ["--diffusion", "1e4", "--birth", "0.3", "--death", "0.15", "--sterile-ratio"]
+    assert "must be cleared first" in cli("buffer", *pest, "0.9").err  # 0.3 / 1.9 is over 0.15
+    assert not cli("buffer", *pest, "1.1").err
+
+
+def test_an_island_has_no_buffer_to_write(cli, tmp_path):
+    island = shapely.box(X, Y, X + 2e3, Y + 1e3)
+    files = [save(tmp_path / "a.gpkg", island), save(tmp_path / "b.gpkg", island.envelope.boundary)]
+    flags = ["--core", files[0], "--barriers", files[1], "--out", tmp_path / "out", "--json"]
+    summary = cli("buffer", *PEST, *flags).json
+    assert summary["width_m"] == summary["buffer_area_km2"] == 0
+    assert [path.name for path in (tmp_path / "out").glob("*.gpkg")] == ["core.gpkg"]
+
+
 def test_the_approximate_method_says_that_it_ignores_control(cli):
     rough = ["--lifetime-dispersal", "4 km", "--days-to-zero", "60", "--lifetime", "30"]
     assert "no effect without --diffusion" in cli("buffer", *rough, "--sterile-ratio", "9").err
@@ -144,3 +159,11 @@ def test_serengeti_traps_and_ndvi(cli, field_data):
         cli("buffer", *site, *more).json["width_m"] for more in ([], habitat, habitat + traps)
     ]
     assert widths[0] > widths[1] > widths[2] > 13.8 * (1e4 / 0.05) ** 0.5 * 0.8
+
+
+def test_a_varied_buffer_round_a_ragged_district_is_no_wider_than_it_must_be(cli, field_data):
+    core = ["--core", field_data / "minnesota-districts" / "facility_boundaries.shp"]
+    flags = ["--where", "facility=E", "--wind", "20,0", "--cell-size", "200", "--json"]
+    summary = cli("buffer", *core, *PEST, *flags).json
+    # The mean over all bearings of the straight edge's width is 0.75 of the windward one.
+    assert summary["varied_buffer_area_km2"] < 0.8 * summary["buffer_area_km2"]
