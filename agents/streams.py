@@ -11,25 +11,27 @@ from typing import Any
 import numba
 import numpy as np
 
+from ..spatial.compiling import kernel
+
 STRIDE = np.uint64(0x9E3779B97F4A7C15)
 
 _LEAST_WORK_A_THREAD = 100_000  # moves: less is done before a thread has started
 _PIECES_A_THREAD = 4
 
 
-@numba.njit(cache=True)
+@kernel()
 def mix(state: Any) -> Any:
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return state ^ (state >> np.uint64(31))
 
 
-@numba.njit(cache=True)
+@kernel()
 def open_stream(key: Any, number: Any) -> Any:
     return mix(key + np.uint64(number) * STRIDE)
 
 
-@numba.njit(cache=True)
+@kernel()
 def uniform(state: Any) -> tuple[float, Any]:
     """A number in [0, 1), and the stream's next state."""
     state += STRIDE

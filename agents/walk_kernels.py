@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-import numba
 import numpy as np
 
+from ..spatial.compiling import kernel
 from .streams import STRIDE, mix, open_stream, uniform
 from .terrain import TOUCHING, Danger, Ground, Walls
 from .walk import QUANTILES
@@ -21,8 +21,7 @@ _MOST_LEGS = 1_000_000  # a step caught in a cusp ends there
 _YES, _NO = np.True_, np.False_  # numba would compile a function anew for each literal
 
 # Without reference counts, which threads would fight over at every call. Nothing here allocates.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
-compiled = numba.njit(cache=True, **_OPTIONS)
+compiled = kernel(nogil=True, error_model="numpy", _nrt=False)
 
 
 @compiled

@@ -10,6 +10,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from ..spatial.compiling import kernel
 from ..spatial.grid import Floats
 
 Integers = NDArray[np.int64]
@@ -26,7 +27,7 @@ _PAD = 16  # zeros round each half row of the ring
 # under _DEPTH times the peak are lost in that, and become zero.
 _LARGE, _SMALL, _DEPTH = 1e25, 1e-30, 1e-48
 
-compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
+compiled = kernel(nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
 
 
 @compiled
