@@ -289,11 +289,11 @@ def _least_for_target(
         growth = np.clip(1.1 * (goal - floor) / max(level - floor, 1e-12), 1.2, 3)
         size = min(math.ceil(size * growth), MAX_TRAPS)
 
-    def attempt(size: int, seconds: float) -> tuple[Layout, float]:
+    def attempt(allowance: float, seconds: float) -> tuple[Layout, float]:
         ranked = search.by_priority(layout)
-        kept = ranked.take(np.flatnonzero(np.cumsum(search.prices[ranked.kind]) <= size * unit))
-        regular = search.regular(size * unit, seconds / 8)
-        trial = search.best(size * unit, seconds, [kept, *([regular] if regular else [])], _quiet)
+        kept = ranked.take(np.flatnonzero(np.cumsum(search.prices[ranked.kind]) <= allowance))
+        regular = search.regular(allowance, seconds / 8)
+        trial = search.best(allowance, seconds, [kept, *([regular] if regular else [])], _quiet)
         return trial, judge(trial)
 
     low, low_level, is_sure = 0, floor, False
@@ -304,9 +304,11 @@ def _least_for_target(
             break
         share = (goal - low_level) / (judge.level(value) - low_level) if tried % 4 < 3 else 0.5
         size = min(max(round(low + share * (high - low)), low + 1), high - 1)
-        # A quick search may miss a layout one trap smaller, so that count gets the full one.
-        thorough = size == high - 1
-        trial, reached = attempt(size, seconds if thorough else seconds / 3)
+        # The last word goes to a full search for anything cheaper, by however little.
+        if thorough := size == high - 1:
+            trial, reached = attempt(search.cost(layout) - 1e-6 * unit, seconds)
+        else:
+            trial, reached = attempt(size * unit, seconds / 3)
         if judge.level(reached) >= goal:
             layout, value = trial, reached
             if search.cost(trial) <= low * unit:

@@ -58,7 +58,10 @@ class Ground:
         elif plan.roads is not None:
             self.allowed, spots = _along(plan.roads, within, shut, resolution, expected)
         elif self.area.is_empty:
-            raise InputError("The area is empty once exclusion zones and barriers are taken out.")
+            raise InputError(
+                "The area is empty once exclusion zones and barriers are taken out. "
+                "Check --exclude and --barriers."
+            )
         else:
             self.allowed = self.area
             spots = self._over_area(resolution, expected) if sites is None else self.project(sites)

@@ -43,6 +43,7 @@ def answer(inputs: DetectInput) -> Result:
         area, ground = shared.ground_of(traps, site, survey)
     origins = area if points is None else points.xy
     survey = shared.on_terrain(survey, site, shared.bounds_of(area, origins))
+    shared.note_barred(traps, survey)
     risk = shared.read_risk(inputs, site, origins)
     options: dict[str, Any] = {"confidence": inputs.confidence}
     with progress("Following the insects") as advance:

@@ -60,6 +60,7 @@ def answer(inputs: PestFreeInput) -> Result:
     longest = replace(survey, days=most, growth_rate=0.0)
     terrain = shared.on_terrain(longest, site, shared.bounds_of(area, origins), closed).terrain
     survey = replace(survey, terrain=terrain)
+    shared.note_barred(traps, survey)
     risk = shared.read_risk(inputs, site, origins)
     with progress("Following the insects"):
         found = detect_until(

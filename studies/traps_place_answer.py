@@ -190,6 +190,7 @@ def _in_area(inputs: PlaceInput, site: Site) -> _Outcome:
     plan = _plan(inputs, site, within)
     survey = shared.survey_of(inputs, site, diffusion, days)
     survey = shared.on_terrain(survey, site, shared.bounds_of(origins))
+    shared.note_barred(plan.kept, survey)
     risk = shared.read_risk(inputs, site, origins)
     with progress("Placing the traps") as advance:
         placed = place_traps(plan, origins, survey, risk=risk, progress=advance)

@@ -72,6 +72,18 @@ def on_terrain(survey: Survey, site: Site, bounds: Bounds, closed: Area | None =
     return survey
 
 
+def note_barred(traps: TrapNetwork, survey: Survey) -> None:
+    """Say which traps stand where no insect can be, which is often a slip in a layer."""
+    if survey.terrain is None:
+        return
+    if (barred := shapely.contains_xy(survey.terrain.barriers, *traps.xy.T)).any():
+        where = "in a barrier" + " or outside the closed area" * bool(survey.terrain.bounds)
+        note(
+            f"{barred.sum():,} of {counted(len(traps), 'trap')} stand {where} (the first is "
+            f"{traps.ids[barred.argmax()]}). They catch only where their lure reaches open ground."
+        )
+
+
 def ground_of(traps: TrapNetwork, site: Site, survey: Survey) -> tuple[Area, str]:
     """The area that a layout stands for when none is given, and words for it."""
     if site.rectangle is not None:
@@ -212,6 +224,8 @@ def trap_map(
         figures.draw_geometry(axes, geometry, label, colour=colour, linewidth=1.0)
     for traps, label in layers[:1]:
         figures.draw_traps(axes, traps, label)
+        if dots is not None:  # they would be lost among the sites
+            figures.draw_points(axes, traps.xy, None, color="none", edgecolors=figures.RED, s=130)
     for traps, label in layers[1:]:
         figures.draw_points(axes, traps.xy, label, color="black", marker="s", edgecolors="white")
     for (label, xy), marker in zip(marks.items(), "X*", strict=False):

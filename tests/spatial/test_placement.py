@@ -152,6 +152,15 @@ def test_budget_matches_brute_force_over_types():
     assert placed.value >= 0.99 * best
 
 
+def test_a_target_is_met_at_the_least_cost_of_any_mix():
+    spots = np.array([(0.0, 0), (3000, 0), (6000, 0)])
+    kernels, costs = {"small": LURE, "large": CaptureKernel(32.0)}, {"small": 100, "large": 150}
+    mix = TrapNetwork(spots[:2], attraction_range=[25, 32])
+    target = 0.995 * detect(mix, spots, SURVEY).probability[-1]
+    plan = TrapPlan(kernels, target=target, costs=costs, candidates=spots, **QUICK)
+    assert place_traps(plan, spots, SURVEY).cost == 250
+
+
 def test_slow_insects_on_a_large_site_find_the_hot_spots():
     """The search runs on a coarse clock here."""
     centres = np.array([(1250.0, 7250), (6250, 2750), (8750, 8750)])

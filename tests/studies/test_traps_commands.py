@@ -215,3 +215,14 @@ def test_errors_name_the_remedy(cli, arguments, words):
     run = cli("traps", *arguments)
     assert run.code != 0
     assert words in run.err
+
+
+def test_a_trap_in_a_barrier_is_pointed_out(cli, tmp_path):
+    lake = gis_io.read_area(DATA / "reservoir.geojson")
+    x, y = shapely.get_coordinates(lake.geometry.point_on_surface())[0]
+    (traps := tmp_path / "traps.csv").write_text(f"id,x,y\ndry,{x + 600},{y}\nwet,{x},{y}\n")
+    options = ("--crs", lake.crs.to_string(), "--attraction-range", 20, "--diffusion", 5000)
+    barriers = tmp_path / "lake.gpkg"
+    gis_io.write_layer(lake.to_geodataframe(), barriers)
+    run = cli("traps", "detect", traps, *options, "--days", 2, "--barriers", barriers)
+    assert "stand in a barrier (the first is wet)" in run.err + run.out
