@@ -139,7 +139,10 @@ class ProgrammeModel:
         It is found to 1%, and from above. It is 0 if the other controls are enough.
         """
         if not 0 < by <= self.days:
-            raise InputError(f"Day {by:g} is outside the run, which has {self.days:g} days.")
+            raise InputError(
+                f"Day {by:g} is outside the run, which has {self.days:g} days. Give a day after 0, "
+                "and --days that reach it."
+            )
         if not any(day < by for source in self._sources for day in source.days):
             raise InputError(f"No sterile insects are released before day {by:g}: add releases.")
         # Densities rise and fall with each release, so the zones must stay clear for one cycle.

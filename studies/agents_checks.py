@@ -1,6 +1,7 @@
 """Flags of `simulate agents` that contradict each other, or that would have no effect."""
 
 from ..population.errors import InputError, note
+from .flags import from_species, note_unused
 from .inputs import flag
 from .simulate_agents import SimulateAgentsInput
 
@@ -20,6 +21,28 @@ _OF_RELEASES = (
     "residual_fertility sterile_daily_survival sterile_search_radius sterile_diffusion "
     "sterile_female_share"
 )
+
+# Two ways to state one thing, each flag with its unit.
+_RIVALS = [
+    (
+        {"daily_survival": "", "death": "/day"},
+        {"female_daily_survival": "", "male_daily_survival": ""},
+    ),
+    ({"search_area": "m^2"}, {"search_radius": "m"}),
+    ({"diffusion": "m^2/day"}, {"step_length": "m"}),
+    ({"development_days": "day"}, {"female_peak_day": "day", "male_peak_day": "day"}),
+]
+
+
+def typed_first(inputs: SimulateAgentsInput) -> SimulateAgentsInput:
+    """Drop the species' values that a typed flag states another way."""
+    for own, other in [*_RIVALS, *(pair[::-1] for pair in _RIVALS[1:])]:
+        stated = [name for name in own if getattr(inputs, name) is not None]
+        typed = [name for name in stated if not from_species(inputs, name, own[name])]
+        if typed and (dropped := [x for x, unit in other.items() if from_species(inputs, x, unit)]):
+            note(f"{flag(typed[0])} replaces the species' {' and '.join(dropped)}.")
+            inputs = inputs.model_copy(update=dict.fromkeys(dropped))
+    return inputs
 
 
 def check_flags(inputs: SimulateAgentsInput) -> None:
@@ -72,27 +95,21 @@ def check_flags(inputs: SimulateAgentsInput) -> None:
         (seasonal or inputs.offspring, "--female-peak-day or --offspring", "emergence_spread"),
         (inputs.mean_cosine, "a --mean-cosine above 0", "turning"),
     ]:
-        if not needed and (idle := given(*names.split())):
-            note(f"Without {what}, no use is made of {', '.join(idle)}.")
-    if len(given("search_radius", "search_area")) == 2:
-        note("--search-radius is given, so no use is made of the search area.")
+        if not needed:
+            note_unused(inputs, names.split(), f"the run is without {what}")
+    if inputs.search_radius is not None:
+        note_unused(inputs, ["search_area"], "--search-radius states the same")
     by_sex, general = (
         given("female_daily_survival", "male_daily_survival"),
         given("daily_survival", "death"),
     )
     if len(by_sex) == 1 and not general:
         raise InputError(f"{by_sex[0]} is for one sex. Give the other's too, or --daily-survival.")
-    if len(by_sex) == 2 and general:
-        note(f"With {' and '.join(by_sex)}, no use is made of {general[0]}.")
+    if len(by_sex) == 2:
+        note_unused(inputs, ["daily_survival", "death"], "each sex has its own survival")
     if inputs.well_mixed:
-        places = (
-            "origin",
-            "founder_sites",
-            "founder_spread",
-            "release_spread",
-            "habitat_diffusion",
-        )
-        if idle := given("diffusion", "step_length", "sterile_diffusion", *_WALK_SHAPE, *places):
-            note(f"With --well-mixed, no use is made of {', '.join(idle)}.")
-    elif len(given("diffusion", "step_length")) == 2:
-        note("--step-length sets the walk, so no use is made of the diffusion.")
+        walking = ("diffusion", "step_length", "sterile_diffusion", "habitat_diffusion")
+        places = ("origin", "founder_sites", "founder_spread", "release_spread")
+        note_unused(inputs, [*walking, *_WALK_SHAPE, *places], "the insects are --well-mixed")
+    elif inputs.step_length is not None:
+        note_unused(inputs, ["diffusion"], "--step-length sets the walk")

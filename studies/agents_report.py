@@ -191,6 +191,11 @@ def _assumptions(setup: Setup) -> list[str]:
             f"The area has {figure(arena.open_ground.area / HECTARE)} ha of open ground, and its "
             f"edge {does.get(arena.edge, 'is open')}."
         )
+    if walk is not None and "absorbing" in (arena.edge, arena.barrier_edge):
+        lines.append(
+            "Only a step that crosses an absorbing edge is absorbed, so fewer insects are lost "
+            "than pure diffusion would lose. More --steps-per-day narrow the gap."
+        )
     female, male = insect.survivals
     life = f"Adults survive a day with chance {female:.4g}" if female < 1 else "Adults do not die"
     if female != male:

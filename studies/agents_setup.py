@@ -25,7 +25,7 @@ from ..spatial.area import Area
 from ..spatial.grid import Bounds, Grid
 from ..spatial.landscape import Landscape
 from ..spatial.traps import TrapNetwork
-from .agents_checks import check_flags
+from .agents_checks import check_flags, typed_first
 from .agents_releases import planned_releases
 from .quantities import HECTARE
 from .simulate_agents import SimulateAgentsInput
@@ -63,6 +63,7 @@ class Setup:
 
 
 def set_up(inputs: SimulateAgentsInput) -> Setup:
+    inputs = typed_first(inputs)
     check_flags(inputs)
     site = Site(inputs)
     area = site.area(inputs.area) if inputs.area else None

@@ -1,20 +1,24 @@
 """A programme's zones, releases, sprays and seasons, from flags and files, in days from day 0."""
 
+import contextlib
 import datetime
 import math
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 from unicodedata import normalize
 
 import numpy as np
 import shapely
 
+from ..gis_io.layers import held_notes
 from ..gis_io.numbers import is_blank, parse_number
 from ..gis_io.tables import Table
 from ..pde.programme import YEAR, Programme, ReleaseSites, Spray, Zone
 from ..population.errors import InputError, note
 from ..spatial.area import Area
 from .column_units import days_of
+from .flags import note_unused
 from .population_flags import refuse_rows
 from .programme_inputs import ProgrammeInput
 from .quantities import HECTARE
@@ -23,8 +27,16 @@ from .site import Site
 
 MAX_ZONES = 200
 
-_START_WORDS = ("begin", "inicio", "debut", "beginn", "inizio")
-_STOP_WORDS = ("end", "end date", "end day", "fin", "fim", "ende", "fine")
+_TIMES = {
+    "start": (
+        *("start", "start date", "start day"),
+        *("begin", "inicio", "fecha inicio", "debut", "date debut", "beginn", "inizio"),
+    ),
+    "stop": (
+        *("stop", "stop date", "stop day", "end", "end date", "end day"),
+        *("fin", "fecha fin", "fim", "data fim", "ende", "fine"),
+    ),
+}
 _WEEK = 7.0
 _LEAST_SERIAL = 10_000  # in a table, a larger number is a spreadsheet's date
 _FIRST_GUESS = 10  # sterile insects a release for each wild one, where a search has no other start
@@ -85,10 +97,26 @@ def read_programme(inputs: ProgrammeInput, site: Site) -> tuple[Programme, Calen
         site.traps(inputs.traps) if inputs.traps else None,
         _sprays(inputs, calendar),
     )
+    _note_overruled(inputs, entries, zones)
     for zone in zones:
         if zone.treated and zone.start >= inputs.days:
             note(f"Zone {zone.name} starts after the run's {inputs.days:g} days. Raise --days.")
     return programme, calendar
+
+
+def _note_overruled(
+    inputs: ProgrammeInput, entries: dict[str, dict[str, Any]], zones: list[Zone]
+) -> None:
+    treated = [entries[zone.name] for zone in zones if zone.treated]
+    shared = ("start", "stop", "control_mortality", "release_density")
+    overruled = [key for key in shared if all(key in entry for entry in treated)]
+    note_unused(inputs, overruled, "every treated zone has its own")
+    for zone in zones:
+        if "interval" in entries[zone.name] and not zone.release_density:
+            note(
+                f"The interval of zone {zone.name} had no effect: it is for even releases. "
+                "Release sites keep --interval, or their file's."
+            )
 
 
 def _zone_entries(inputs: ProgrammeInput, site: Site) -> dict[str, dict[str, Any]]:
@@ -98,6 +126,7 @@ def _zone_entries(inputs: ProgrammeInput, site: Site) -> dict[str, dict[str, Any
         entries = _split_area(inputs, site)
     elif inputs.area:
         entries["area"] = {"area": site.area(inputs.area)}
+        _note_unread_dates(site, inputs.area)
     if taken := [name for name in ("core", "buffer") if name in entries and getattr(inputs, name)]:
         raise InputError(f"--area has a zone named {taken[0]}, as --{taken[0]} has. Rename it.")
     if inputs.core:
@@ -127,6 +156,15 @@ def _zone_entries(inputs: ProgrammeInput, site: Site) -> dict[str, dict[str, Any
     return entries
 
 
+def _note_unread_dates(site: Site, path: Path) -> None:
+    columns = []
+    with contextlib.suppress(InputError), held_notes(drop=True):  # an area need not be a layer
+        table = site.layer(path, "polygons").table
+        columns = [column for names in _TIMES.values() if (column := table.find(*names))]
+    if columns:
+        note(f"{path.name}: {' and '.join(columns)} had no effect without --zone-column.")
+
+
 def _split_area(inputs: ProgrammeInput, site: Site) -> dict[str, dict[str, Any]]:
     assert inputs.area is not None
     layer = site.layer(inputs.area)
@@ -138,12 +176,10 @@ def _split_area(inputs: ProgrammeInput, site: Site) -> dict[str, dict[str, Any]]
     refuse_rows(table, names == "", column, "must name the zone")
     if len(set(names)) > MAX_ZONES:
         raise InputError(f"{column} makes {len(set(names)):,} zones; the limit is {MAX_ZONES}.")
-    times = {
-        "start": _times(table, inputs, "start", "start date", "start day", *_START_WORDS),
-        "stop": _times(table, inputs, "stop", "stop date", "stop day", *_STOP_WORDS),
-    }
-    if not inputs.zones and all(when is None for values in times.values() for when in values):
-        note(f"{table.source} has no start or stop column, so all its zones keep the same dates.")
+    times = {key: _times(table, inputs, *aliases) for key, aliases in _TIMES.items()}
+    absent = [key for key, values in times.items() if all(when is None for when in values)]
+    if absent and not inputs.zones:
+        note(f"{table.source} gives no {' or '.join(absent)}, so that is alike in all its zones.")
     entries = {}
     for name in dict.fromkeys(names):
         rows = np.flatnonzero(names == name)

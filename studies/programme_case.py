@@ -15,7 +15,7 @@ from ..population.errors import InputError, note
 from ..spatial.area import burn
 from ..spatial.grid import Floats, Grid, Raster
 from ..spatial.landscape import Landscape
-from .flags import note_unused
+from .flags import from_species, note_unused
 from .programme_calendar import Calendar, read_programme, read_seasons
 from .programme_inputs import ProgrammeInput
 from .quantities import HECTARE
@@ -101,11 +101,12 @@ def build_case(inputs: ProgrammeInput) -> ProgrammeCase:
 
 
 def _pest(inputs: ProgrammeInput, calendar: Calendar) -> Pest:
-    sterile_death = inputs.sterile_death
-    if sterile_death is not None:
-        note_unused(inputs, ["sterile_daily_survival"], "--sterile-death states the same")
-    elif inputs.sterile_daily_survival is not None:
-        sterile_death = 0.0 - math.log(inputs.sterile_daily_survival)
+    sterile_death, survival = inputs.sterile_death, inputs.sterile_daily_survival
+    if survival is not None:
+        if sterile_death is None or from_species(inputs, "sterile_death", "/day"):
+            sterile_death = 0.0 - math.log(survival)
+        else:
+            note_unused(inputs, ["sterile_daily_survival"], "--sterile-death states the same")
     peak = inputs.birth_peak or 0.0
     return Pest(
         inputs.birth,

@@ -158,7 +158,7 @@ def write_animation(
         for artist in moving:
             axes.draw_artist(artist)
         picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-        pictures.append(picture.quantize(255, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE))
+        pictures.append(picture.quantize(255, Image.Quantize.FASTOCTREE))
     pause = math.ceil(_FRAME_MILLISECONDS * min(1.5, 60 / len(frames)) / 10) * 10
     durations = [*[pause] * (len(frames) - 1), 1500]
     pictures[0].save(path, save_all=True, append_images=pictures[1:], duration=durations, loop=0)

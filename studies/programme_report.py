@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import shapely
 
+from ..pde.programme import YEAR
 from ..pde.programme_outcome import ProgrammeOutcome, ZoneOutcome
 from ..population.errors import note
 from ..spatial.grid import Raster
@@ -156,7 +157,8 @@ def _answer(case: ProgrammeCase, outcome: ProgrammeOutcome) -> list[str]:
         if programme.stop < case.model.days:
             lines.append(f"There is no reinfestation up to {words(case.model.days)}.")
         else:
-            lines.append("Control never stops in this run: give --stop to time reinfestation.")
+            remedy = "raise --days" if math.isfinite(programme.stop) else "give --stop"
+            lines.append(f"Control never stops in this run: {remedy} to time reinfestation.")
     if outcome.cleared_day is None and outcome.survivors is not None:
         largest = max(shapely.get_parts(outcome.survivors.geometry), key=shapely.area)
         spot = largest.representative_point().coords[0]
@@ -243,6 +245,11 @@ def _assumptions(case: ProgrammeCase) -> list[str]:
             f"{figure(pest.sterile_death or 0)} a day, with competitiveness "
             f"{figure(pest.competitiveness)} and residual fertility {pest.residual_fertility:g}."
         )
+    if pest.birth_swing:
+        peak = case.calendar.words(pest.birth_peak_day % YEAR)
+        lines.append(f"Births swing by {pest.birth_swing:.0%}, and peak on {peak} and yearly.")
+    if case.calendar.first:
+        lines.append(f"Day 0 is {case.calendar.first} (--first-date).")
     if watched := [zone.name for zone in programme.zones if not zone.treated]:
         lines.append(
             f"Judged, with no control but that of the zones round it: {', '.join(watched)}."

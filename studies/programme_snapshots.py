@@ -36,8 +36,12 @@ def coarsened(density: Raster) -> Raster:
     grid = density.grid
     step = math.ceil(max(grid.shape) / _FRAME_CELLS)
     values = density.values
-    for axis, size in enumerate(grid.shape):
-        values = np.fmax.reduceat(values, np.arange(0, size, step), axis=axis)
+    for _ in range(2):  # rows, then columns
+        highest = values[::step].copy()
+        for offset in range(1, step):
+            part = highest[: len(values[offset::step])]
+            np.fmax(part, values[offset::step], out=part)
+        values = highest.T
     rows, columns = values.shape
     return Raster(
         replace(grid, cell_size=step * grid.cell_size, rows=rows, columns=columns), values
@@ -45,9 +49,9 @@ def coarsened(density: Raster) -> Raster:
 
 
 def _shortened(values: Floats) -> Floats:
-    """Seven digits, which halves the compressed files."""
-    fraction, exponent = np.frexp(values)
-    return np.ldexp(fraction.astype(np.float32).astype(float), exponent)
+    """Seven digits, in place, which halves the compressed files."""
+    values.view(np.uint64)[...] &= ~np.uint64(2**29 - 1)
+    return values
 
 
 class Snapshots:

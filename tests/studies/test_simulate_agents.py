@@ -114,6 +114,14 @@ def test_each_sex_and_the_released_have_the_survival_of_their_species(cli):
     assert result["alive"] - result["wild_adults"] == pytest.approx(40_000 * 0.92**30, rel=0.06)
 
 
+def test_a_typed_flag_beats_the_species_however_that_states_it(cli):
+    flags = (*MIXED, "--insects", 20_000, "--days", 10, "--no-allee-threshold")
+    tsetse = summary(cli, *flags, "--species", "tsetse", "--daily-survival", 0.9)
+    assert tsetse["alive"] == pytest.approx(20_000 * 0.9**10, rel=0.03)
+    moth = summary(cli, *flags, "--species", "moth", "--development-days", 30)
+    assert moth["entered"] == 20_000  # adults from the start, not waiting for a season
+
+
 def test_an_explosion_is_stopped_and_reported(cli):
     flags = (*MIXED, *BREEDING, "--insects", 2000, "--max-insects", 30_000, "--no-allee-threshold")
     done = cli(*COMMAND, *flags)
@@ -123,7 +131,7 @@ def test_an_explosion_is_stopped_and_reported(cli):
 
 def test_a_flag_without_effect_is_noted(cli):
     notes = summary(cli, *MIXED, "--insects", 5, "--lure-range", 9, "--days", 1)["notes"]
-    assert notes == ["Without lures, no use is made of --lure-range."]
+    assert notes == ["--lure-range had no effect: the run is without lures."]
 
 
 @pytest.mark.parametrize(
@@ -152,7 +160,7 @@ def test_bad_input_is_refused_with_its_cause(cli, flags, message):
 def test_a_blank_release_size_names_its_row(cli, tmp_path):
     path = tmp_path / "releases.csv"
     path.write_text("id,lon,lat,insects\nA,15.1,35.2,50\nB,15.11,35.2,\n")
-    assert "row 3: insects must be" in cli(*COMMAND, "--releases", path, "--diffusion", 9).err
+    assert "row 3: 'insects' is empty" in cli(*COMMAND, "--releases", path, "--diffusion", 9).err
 
 
 def test_help_loads_no_model():

@@ -139,3 +139,25 @@ def test_bad_input_is_named(cli, change, cause):
 def test_flags_without_effect_are_noted():
     notes = " ".join(simulate(competitiveness=0.5, attraction_range=5, days=3)["notes"])
     assert all(word in notes for word in ("--competitiveness", "--attraction-range", "no control"))
+
+
+def test_a_calendar_that_is_not_used_is_noted():
+    blocks = {"area": DATA / "blocks.geojson", "cell_size": 250, "days": 1}
+    assert "start and stop had no effect" in " ".join(simulate(**blocks)["notes"])
+    zones = "name=tip,interval=3"
+    notes = " ".join(simulate(**blocks, zone_column="block", start=20, zones=zones)["notes"])
+    assert "--start had no effect" in notes
+    assert "interval of zone tip had no effect" in notes
+
+
+def test_zone_times_have_the_unit_of_their_heading(tmp_path):
+    path = tmp_path / "zones.csv"
+    path.write_text("wkt;name;Start (weeks);Stop (weeks)\nPOLYGON ((0 0,500 0,0 500,0 0));a;1;3")
+    (zone,) = simulate(area=path, crs="local", zone_column="name", days=30)["zones"]
+    assert (zone["start_day"], zone["stop_day"]) == (7, 21)
+
+
+def test_a_typed_sterile_survival_beats_the_species_death_rate(tmp_path):
+    (species := tmp_path / "fly.toml").write_text("sterile_death = 5")
+    base = ISLAND | {"release_density": 100, "days": 10, "sterile_daily_survival": 0.9}
+    assert simulate(base, species=species)["zones"] == simulate(base)["zones"]
