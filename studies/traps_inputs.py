@@ -1,12 +1,10 @@
 """The flags that the three trap studies share."""
 
-from collections.abc import Iterable
 from typing import Annotated
 
 from pydantic import Field
 
-from ..population.errors import note
-from .inputs import SpeciesInput, StudyInput, flag
+from .inputs import SpeciesInput, StudyInput
 from .quantities import Count, Days, InputFile, Probability
 from .site_inputs import HabitatInput, MapInput, TrapInput
 
@@ -34,9 +32,3 @@ class SurvivalInput(StudyInput):
     maturation_days: Annotated[Days, Field(ge=0)] | None = Field(
         None, description="The days before insects respond to the lure; 0 if not given."
     )
-
-
-def note_unused(inputs: StudyInput, names: Iterable[str], why: str) -> None:
-    """Say which of the flags that were given have no effect."""
-    if given := [flag(name) for name in names if getattr(inputs, name) is not None]:
-        note(f"{', '.join(given)} had no effect: {why}.")

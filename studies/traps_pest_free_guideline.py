@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 from ..population.errors import InputError, NoAnswerError, note
 from ..spatial.pest_free import ZeroCatch, days_to_grow, rejection_hazard
+from .flags import note_unused
 from .quantities import HECTARE
 from .result import Picture, ReportTable, Result, figure
 from .site_inputs import HabitatInput, MapInput, TrapInput
-from .traps_inputs import note_unused
 from .traps_pest_free import PestFreeInput
 from .traps_words import counted, percent, whole_days
 

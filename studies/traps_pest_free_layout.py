@@ -12,10 +12,10 @@ from ..spatial.detection import Detection, detect, detect_until
 from ..spatial.grid import Raster
 from ..spatial.pest_free import rejection_hazard
 from . import traps_survey as shared
+from .flags import note_unused
 from .progress import progress
 from .result import Picture, ReportTable, Result
 from .site import Site
-from .traps_inputs import note_unused
 from .traps_pest_free import PestFreeInput
 from .traps_pest_free_guideline import (
     CLAIM_LIMIT,

@@ -19,11 +19,12 @@ from ..spatial.site_network import SiteNetwork
 from ..spatial.trap_plan import TrapPlan
 from ..spatial.traps import TrapNetwork
 from . import traps_survey as shared
+from .flags import note_unused
 from .progress import progress
 from .result import Picture, ReportTable, Result, figure
 from .site import Site
 from .site_inputs import HabitatInput
-from .traps_inputs import SurvivalInput, note_unused
+from .traps_inputs import SurvivalInput
 from .traps_place import DEFAULT_DAYS, DEFAULT_DIFFUSION, PlaceInput
 from .traps_words import counted, percent
 

@@ -1,6 +1,7 @@
 """From a trap study's flags and files to a survey, and from its results to words and figures."""
 
 import math
+import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -57,18 +58,23 @@ def on_terrain(survey: Survey, site: Site, bounds: Bounds, closed: Area | None =
     uses = ("diffusion", "death") if death else ("diffusion",)
     rates = {"diffusion": survey.diffusion, "death": death or None}
     reach, landscape = 0.0, None
-    # Faster ground in the first reading widens the second.
+    notes: list[warnings.WarningMessage] = []
+    # Faster ground in the first reading widens the second, whose notes then stand for both.
     for _ in range(2):
         needed = survey._spread(5) + math.hypot(*survey.wind) * survey.days
         if needed > reach:
             reach = needed
             wide = np.add(bounds, (0 if closed else reach) * np.array([-1, -1, 1, 1]))
-            landscape = site.landscape(tuple(wide), uses=uses, rates=rates)
+            with warnings.catch_warnings(record=True, action="always") as heard:
+                landscape = site.landscape(tuple(wide), uses=uses, rates=rates)
+            notes = heard or []
         uneven = landscape is not None and (
             not landscape.barriers.is_empty or any(landscape.varies(f"{u}_factor") for u in uses)
         )
         if uneven or closed:
             survey = replace(survey, terrain=UnevenTerrain(landscape or Landscape(), closed))
+    for said in notes:
+        warnings.warn(said.message, stacklevel=2)
     return survey
 
 
