@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from ..population.errors import note
+from .flags import note_unused
 from .inputs import SpeciesInput, flag
 from .quantities import Days, Diffusion, InputFile, Metres, Number, PerDay, PerHectare
 from .site_inputs import HabitatInput, Lower, MapInput, TrapInput
@@ -116,8 +116,8 @@ def note_idle_flags(inputs: BufferInput) -> None:
         (("trap_types",), inputs.traps, "--traps"),
         (APPROXIMATE, inputs.days_to_zero, "--days-to-zero"),
     ]:
-        given = [x for x in names if getattr(inputs, x) != BufferInput.model_fields[x].default]
-        if not used and (idle := [name for name in given if name not in named]):
-            named.update(idle)
-            verb = "have" if len(idle) > 1 else "has"
-            note(f"{', '.join(map(flag, idle))} {verb} no effect without {lack}.")
+        if not used:
+            note_unused(
+                inputs, [name for name in names if name not in named], f"there is no {lack}"
+            )
+            named.update(names)

@@ -303,6 +303,8 @@ def _files(case: BufferCase) -> dict[str, Callable[[Path], object]]:
 
     ring = _ring(case, core)
     files["core.gpkg"] = partial(layer, core.geometry, {"area_km2": core.size / 1e6})
+    treated = ring | core.geometry
+    files["treated.gpkg"] = partial(layer, treated, {"area_km2": treated.area / 1e6})
     if not ring.is_empty:
         columns = {"width_m": case.width, "area_km2": ring.area / 1e6}
         files["buffer.gpkg"] = partial(layer, ring, columns)

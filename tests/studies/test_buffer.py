@@ -38,6 +38,8 @@ def test_a_disc_from_a_file_to_layers_in_the_right_place(cli, core, tmp_path):
     assert "converge" in summary["formula_note"]
     ring = geopandas.read_file(out / "buffer.gpkg").to_crs(UTM).geometry[0]
     assert ring.bounds == pytest.approx(np.add((X, Y, X, Y), (-5660, -5660, 5660, 5660)), abs=15)
+    treated = geopandas.read_file(out / "treated.gpkg").geometry[0]
+    assert treated.area == pytest.approx(np.pi * 5656.36**2, rel=0.005) and not treated.interiors
     weakest = geopandas.read_file(out / "weakest_point.gpkg").geometry[0]
     with rasterio.open(out / "density.tif") as raster:
         assert next(raster.sample(weakest.coords))[0] == pytest.approx(1e-6, rel=0.2)
@@ -99,11 +101,11 @@ def test_bad_sites_get_a_clear_error(cli, core, tmp_path):
 @pytest.mark.parametrize(
     ("flags", "said"),
     [
-        ("--attraction-range 30", "--attraction-range has no effect without --traps or"),
-        ("--competitiveness 0.5", "--competitiveness has no effect without --sterile-ratio"),
-        ("--crs 32632 --core-hull", "--crs, --core-hull have no effect without --core"),
-        ("--habitat-range 0,1", "without --habitat"),
-        ("--lifetime 30", "without --days-to-zero"),
+        ("--attraction-range 30", "--attraction-range had no effect: there is no --traps or"),
+        ("--competitiveness 0.5", "--competitiveness had no effect: there is no --sterile-ratio"),
+        ("--crs 32632 --core-hull", "--crs, --core-hull had no effect: there is no --core"),
+        ("--habitat-range 0,1", "there is no --habitat"),
+        ("--lifetime 30", "there is no --days-to-zero"),
         ("--sterile-ratio 3 --competitiveness 0.5 --trap-density 1 --attraction-range 5", ""),
     ],
 )
@@ -124,12 +126,12 @@ def test_an_island_has_no_buffer_to_write(cli, tmp_path):
     flags = ["--core", files[0], "--barriers", files[1], "--out", tmp_path / "out", "--json"]
     summary = cli("buffer", *PEST, *flags).json
     assert summary["width_m"] == summary["buffer_area_km2"] == 0
-    assert [path.name for path in (tmp_path / "out").glob("*.gpkg")] == ["core.gpkg"]
+    assert {path.stem for path in (tmp_path / "out").glob("*.gpkg")} == {"core", "treated"}
 
 
 def test_the_approximate_method_says_that_it_ignores_control(cli):
     rough = ["--lifetime-dispersal", "4 km", "--days-to-zero", "60", "--lifetime", "30"]
-    assert "no effect without --diffusion" in cli("buffer", *rough, "--sterile-ratio", "9").err
+    assert "no effect: there is no --diffusion" in cli("buffer", *rough, "--sterile-ratio", "9").err
 
 
 def test_the_demo(cli, tmp_path, monkeypatch):

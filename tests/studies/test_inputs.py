@@ -109,11 +109,13 @@ def test_a_species_file_fills_flags_and_a_flag_overrides_it(tmp_path):
     path = tmp_path / "pest.toml"
     path.write_text(
         f"daily_survival = {math.exp(-0.1)}\n"
+        "attraction_range = 20\n"
         '[parameters.diffusion]\nvalue = 0.01\nunit = "km^2/day"\nsource = "synthetic"\n'
     )
     taken = run_study("buffer", species=path)
     assert taken.summary["width_m"] == WIDTH
     assert "diffusion = 0.01 km^2/day" in taken.notes[0]
+    assert not any("no effect" in text for text in taken.notes)
     assert list(taken.summary["input_files"]) == [str(path)]
     assert 2 * run_study("buffer", species=path, death=0.4).summary["width_m"] == WIDTH
 
