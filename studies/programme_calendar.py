@@ -180,6 +180,9 @@ def _split_area(inputs: ProgrammeInput, site: Site) -> dict[str, dict[str, Any]]
     absent = [key for key, values in times.items() if all(when is None for when in values)]
     if absent and not inputs.zones:
         note(f"{table.source} gives no {' or '.join(absent)}, so that is alike in all its zones.")
+    controls = ("control mortality", "release density", "interval", "interval days", "treated")
+    if unread := dict.fromkeys(filter(None, map(table.find, controls))):
+        note(f"{table.source}: {', '.join(unread)} had no effect. Give a zone's own with --zones.")
     entries = {}
     for name in dict.fromkeys(names):
         rows = np.flatnonzero(names == name)

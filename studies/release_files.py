@@ -1,6 +1,7 @@
 """Releases as a layer or table holds them: points or lines, their insects, days and interval."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -54,7 +55,7 @@ class ListedReleases:
         """The days between releases at each place."""
         if (column := self.table.find(*_INTERVAL)) is None:
             return None
-        return _at_least(least, self.table, column, days_of(self.table, column), " days")
+        return _at_least(least, self.table, column, days_of(self.table, column), " day")
 
     @cached_property
     def interval(self) -> float | None:
@@ -109,17 +110,22 @@ def require_one_round(listed: ListedReleases, option: str = "plan") -> None:
     _, place, rows = np.unique(
         shapely.to_wkb(listed.geometries), return_inverse=True, return_counts=True
     )
-    repeated = f"{table.source} {table.rows_named(place == rows.argmax())}"
-    column = table.find("release date", "date", "release day", "day", "week", "round")
+    column = table.find("release date", "date", "release day", "day", "week", "round", "start")
     if column and len(set(times := table.texts(column))) > 1:
-        if len(set(zip(place, times, strict=True))) > len(rows):
-            raise InputError(
-                f"{repeated} are one place at different times, but --{option} takes one round of "
-                f"releases. Pick one with --where {option}:{column}=VALUE, and give its --interval."
-            )
+        # A log's positions may wander from visit to visit, while its names stay.
+        named = table.find("id", "point", "site", "name")
+        for keys in (place.tolist(), *([table.texts(named)] if named else [])):
+            visits = Counter(key for key, _ in set(zip(keys, times, strict=True)) if key != "")
+            if again := [key for key, count in visits.items() if count > 1]:
+                raise InputError(
+                    f"{table.source} {table.rows_named(np.array(keys) == min(again))} are one "
+                    f"place at different times, but --{option} takes one round of releases. Pick "
+                    f"one with --where {option}:{column}=VALUE, and give its --interval."
+                )
         note(f"{table.source}: {column!r} was not used; every place is served on the same day.")
     if rows.max() > 1:
-        note(f"{repeated} are at one place, and their insects were added.")
+        repeated = table.rows_named(place == rows.argmax())
+        note(f"{table.source} {repeated} are at one place, and their insects were added.")
 
 
 def _per(table: Table, column: str, unit: str, geometries: Any) -> Floats | float:
@@ -138,7 +144,6 @@ def _at_least(least: float, table: Table, column: str, values: Floats, unit: str
     if (wrong := ~(values >= least)).any():
         fault = f"under {least:g}{unit}" if least else "negative"
         raise InputError(
-            f"{table.source} {table.rows_named(wrong)}: {column!r} is empty or {fault}. "
-            f"Give {least:g}{unit} or more."
+            f"{table.source} {table.rows_named(wrong)}: {column!r} is empty or {fault}. Correct it."
         )
     return values

@@ -53,6 +53,9 @@ def test_a_log_of_rounds_is_not_summed(released):
     rows = [f"{POINT};{insects};2027-03-{day}" for insects, day in [(100, 13), (300, 20)]]
     with pytest.raises(InputError, match="--where releases:date=VALUE"):
         released("wkt;insects;date", *rows)
+    wandering = ["A;POINT (500 500);100;1", "A;POINT (503 498);100;2"]
+    with pytest.raises(InputError, match="one place at different times"):
+        released("id;wkt;insects;week", *wandering)
     picked = released("wkt;insects;date", *rows, where=["releases:date=2027-03-20"], interval=7)
     assert picked == pytest.approx(4 * 300)
 

@@ -152,9 +152,11 @@ def test_a_calendar_that_is_not_used_is_noted():
 
 def test_zone_times_have_the_unit_of_their_heading(tmp_path):
     path = tmp_path / "zones.csv"
-    path.write_text("wkt;name;Start (weeks);Stop (weeks)\nPOLYGON ((0 0,500 0,0 500,0 0));a;1;3")
-    (zone,) = simulate(area=path, crs="local", zone_column="name", days=30)["zones"]
-    assert (zone["start_day"], zone["stop_day"]) == (7, 21)
+    row = "POLYGON ((0 0,500 0,0 500,0 0));a;1;3;200"
+    path.write_text(f"wkt;name;Start (weeks);Stop (weeks);release_density\n{row}")
+    summary = simulate(area=path, crs="local", zone_column="name", days=30)
+    assert [summary["zones"][0][key] for key in ("start_day", "stop_day")] == [7, 21]
+    assert "release_density had no effect" in " ".join(summary["notes"])
 
 
 def test_a_typed_sterile_survival_beats_the_species_death_rate(tmp_path):
