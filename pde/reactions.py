@@ -13,7 +13,7 @@ Reaction = Callable[[Floats], Floats]
 class LinearGrowth:
     """`g(F) = (birth - death) F`, with rates per day: one value, or one a cell.
 
-    >>> float(LinearGrowth(birth=0.25, death=0.75)(np.array(2.0)))
+    >>> LinearGrowth(birth=0.25, death=0.75)(2.0)
     -1.0
     """
 

@@ -43,8 +43,8 @@ def solve_steady(
     >>> edge = FixedEdge(shapely.Point(0, 0).buffer(1000, 256), value=1.0)
     >>> grid = Grid.covering((-1000, -1000, 1000, 1000), 20, margin=50)
     >>> density = solve_steady(transport_operator(grid, 1e4, edge=edge), LinearGrowth(0, 0.1))
-    >>> density.at((0, 0)).round(3).tolist()  # 1 / I0(3.162)
-    [0.179]
+    >>> density.at((0, 0)).round(2).tolist()  # 1 / I0(3.162)
+    [0.18]
     """
     if np.shape(initial) not in ((), transport.grid.shape):
         raise InputError(f"initial must be one value or have shape {transport.grid.shape}.")

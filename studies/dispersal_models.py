@@ -156,12 +156,7 @@ def planned_releases(
     else:
         listed = read_releases(site, inputs.releases)
         table, interval = listed.table, interval or listed.interval
-        if listed.insects is None and inputs.released is None:
-            raise InputError(
-                f"{table.source} has no column of insects. Add one, or give --released."
-            )
-        if listed.insects is not None:
-            note_unused(inputs, ["released"], f"{table.source} gives each release's insects")
+        each = listed.insects_unless(inputs.released)
         day = np.zeros(len(table))
         if column := table.find("release date", "date"):
             dates = table.dates(column, inputs.date_order)
@@ -175,10 +170,7 @@ def planned_releases(
                 "(--release-date). Correct it."
             )
         xy, owner, share = release_nodes(listed.geometries, _LINE_STEP)
-        insects, day = (
-            share * ((inputs.released or 0) if listed.insects is None else listed.insects[owner]),
-            day[owner],
-        )
+        insects, day = share * each[owner], day[owner]
     releases = Releases(xy, insects, np.broadcast_to(day, len(xy)))
     if inputs.release_count == 1:
         if inputs.interval is None and interval:

@@ -64,9 +64,12 @@ def plan_result(
             progress=advance,
         )
     summary = _plan_summary(inputs, site, area, plan, coverage)
+    excess = plan.total * lattice.area_served / (lattice.released * area.size)
+    opening = [result.answer[0], _plan_line(plan, area, summary)]
+    if excess > 2:  # the lattice's load would mislead as a headline
+        opening = [opening[1], f"Far from any edge, {opening[0][0].lower()}{opening[0][1:]}"]
     lines = [
-        result.answer[0],
-        _plan_line(plan, area, summary),
+        *opening,
         _verdict(site, area, coverage),
         f"Away from the edges, t{result.answer[1][1:]}",
         *result.answer[3:],
@@ -74,7 +77,7 @@ def plan_result(
     if not coverage.meets_target:
         lines.insert(0, lines.pop(2))
         lines.insert(1, "Allow more --sites, or raise --max-released, to close the gaps.")
-    if (excess := plan.total * lattice.area_served / (lattice.released * area.size)) > 2:
+    if excess > 2:
         note(
             f"The plan needs {excess:.1f} times the insects that the lattice alone suggests, since "
             "so many leave the area or must travel far. A shorter --interval loses fewer."
@@ -118,16 +121,7 @@ def audit_result(
             raise InputError(f"{inputs.plan.name} encloses no ground. Give --area to check it on.")
         area = Area(hull, site.crs)
         note("The area is the outline round the releases. Give --area to check the real edges.")
-    insects = listed.insects
-    if inputs.released is not None:
-        if insects is not None:
-            note(f"--released replaces the insects that {inputs.plan.name} lists.")
-        lengths = shapely.length(listed.geometries)
-        insects = inputs.released * np.where(lengths > 0, lengths / KILOMETRE, 1)
-    elif insects is None:
-        raise InputError(
-            f"{inputs.plan.name} has no column of insects. Add one, or give --released."
-        )
+    insects = listed.insects_unless(inputs.released)
     if listed.interval is not None and inputs.interval is None:
         cycle = replace(cycle, interval=listed.interval)
     elif listed.interval not in (None, cycle.interval):
