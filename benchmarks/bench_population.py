@@ -6,6 +6,7 @@ from pathlib import Path
 from harness import Row, run_command, run_python, show, timed
 
 from sitscape.population import BEETLE, MOTH, MatingControl, allee_threshold
+from sitscape.studies.registry import COMMANDS
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 CALCULATIONS = [
@@ -51,6 +52,10 @@ def measure():
     seconds, command = max((end_to_end(command), command) for command in CALCULATIONS)
     case = f"The slowest of the {len(CALCULATIONS)} `calc` commands, end to end"
     yield Row(case, f"{seconds:.2f} s ({command.split()[0]})", "under 0.5 s", seconds < 0.5)
+
+    pages = [[], *(command.split() for command in COMMANDS if not command.startswith("calc"))]
+    seconds = max(min(run_command(*page, "--help")[0] for _ in range(3)) for page in pages)
+    yield Row("The slowest `--help`", f"{seconds:.2f} s", "under 0.5 s", seconds < 0.5)
 
 
 if __name__ == "__main__":

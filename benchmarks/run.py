@@ -1,12 +1,10 @@
 """Run every benchmark and print the table in docs/benchmarks.md. Name topics to run only those."""
 
-import importlib
 import os
 import platform
+import subprocess
 import sys
 from pathlib import Path
-
-from harness import show
 
 if __name__ == "__main__":
     found = sorted(
@@ -15,6 +13,7 @@ if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(found):
         sys.exit(f"There is no benchmark {min(unknown)}. The topics are: {', '.join(found)}.")
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
-    print("| Case | Measured | Target | Met |\n|---|---|---|---|")
+    print("| Case | Measured | Target | Met |\n|---|---|---|---|", flush=True)
     for topic in sys.argv[1:] or found:
-        show(importlib.import_module(f"bench_{topic}").measure())
+        # A process a topic: a child's peak memory starts from its parent's.
+        subprocess.run([sys.executable, Path(__file__).with_name(f"bench_{topic}.py")], check=True)
