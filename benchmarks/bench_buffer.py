@@ -46,7 +46,7 @@ def solve_once(engine, cells):
     solve = {"sitscape": with_sitscape, "fipy": with_fipy}[engine]
     solve(128)
     times = []
-    for _ in range(2):
+    for _ in range(4 if cells <= 512 else 2):
         start = time.perf_counter()
         x, y, density = solve(cells)
         times.append(time.perf_counter() - start)

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, gmres, splu
 
@@ -24,12 +25,17 @@ _KRYLOV_ROUNDS = 8
 
 
 class LinearSystem:
-    """`matrix x = b` for a matrix with no positive entry off its diagonal."""
+    """`matrix x = b` for a five-point matrix with no positive entry off its diagonal.
 
-    def __init__(self, matrix: sparse.csr_array, method: Method = "auto") -> None:
+    The unknowns are the `active` cells of a grid, in row order.
+    """
+
+    def __init__(
+        self, matrix: sparse.csr_array, active: NDArray[np.bool_], method: Method = "auto"
+    ) -> None:
         if method not in ("auto", "direct", "multigrid"):
             raise InputError(f"Unknown method {method!r}. Use auto, direct or multigrid.")
-        self.matrix = matrix
+        self.matrix, self._active = matrix, active
         small = matrix.shape[0] <= _LARGEST_QUICK_DIRECT
         self._direct = method == "direct" or (method == "auto" and small)
 
@@ -42,7 +48,9 @@ class LinearSystem:
         if not self._direct:
             with np.errstate(all="ignore"), warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # a breakdown is caught by its result
-                x = self._iterate(b, np.zeros_like(b) if start is None else start, floor, tolerance)
+                x = self._multigrid.solve(
+                    b, np.zeros_like(b) if start is None else start, floor, tolerance
+                )
             if x is not None:
                 return x
             if len(b) > _LARGEST_DIRECT:
@@ -76,10 +84,45 @@ class LinearSystem:
             return None
 
     @cached_property
+    def _multigrid(self) -> "_Multigrid":
+        rows, columns = np.nonzero(self._active)
+        return _Multigrid(self.matrix, (rows + columns) % 2 == 0)
+
+
+class _Multigrid:
+    """No two `red` cells of a chequerboard touch, so they drop out exactly and halve the work."""
+
+    def __init__(self, matrix: sparse.csr_array, red: NDArray[np.bool_]) -> None:
+        self._red, self._black = np.flatnonzero(red), np.flatnonzero(~red)
+        diagonal = matrix.diagonal()
+        self._pivots = diagonal[red]
+        self._into_red = matrix[self._red][:, self._black]
+        self._into_black = matrix[self._black][:, self._red]
+        self._into_black.data /= self._pivots[self._into_black.indices]
+        self.matrix = sparse.diags_array(diagonal[~red], format="csr")
+        self.matrix -= self._into_black @ self._into_red
+
+    def solve(self, b: Floats, start: Floats, floor: float, tolerance: float) -> Floats | None:
+        """None if the iteration does not settle."""
+        reduced = b[self._black] - self._into_black @ b[self._red]
+        black = self._iterate(reduced, start[self._black], floor, tolerance)
+        if black is None:
+            return None
+        x = np.empty_like(b)
+        x[self._black] = black
+        x[self._red] = (b[self._red] - self._into_red @ black) / self._pivots
+        return x
+
+    @cached_property
     def _cycle(self) -> Any:
         import pyamg
 
-        levels = pyamg.ruge_stuben_solver(self.matrix, max_coarse=500, coarse_solver="splu")
+        # Direct interpolation is quicker to set up, but stalls in wind over rough ground.
+        windless = np.allclose(self.matrix.sum(axis=0), self.matrix.sum(axis=1), rtol=1e-6)
+        kind = "direct" if windless else "classical"
+        levels = pyamg.ruge_stuben_solver(
+            self.matrix, interpolation=kind, max_coarse=500, coarse_solver="splu"
+        )
         return levels.aspreconditioner()
 
     def _iterate(self, b: Floats, x: Floats, floor: float, tolerance: float) -> Floats | None:

@@ -78,7 +78,9 @@ def settle(
     for _ in range(_MOST_STEPS):
         size = max(size, density.max())
         slope = slopes(transport, reaction, density, rate, size)
-        system = LinearSystem((loss + sparse.diags_array(volume * (brake - slope))).tocsr(), method)
+        system = LinearSystem(
+            (loss + sparse.diags_array(volume * (brake - slope))).tocsr(), active, method
+        )
         floor = depth * size
         moved = None
         if (slope < brake).all() or system.is_stable():

@@ -77,7 +77,9 @@ def _adjoint(site: BufferGrid, width: float) -> tuple[LinearSystem, np.ndarray] 
         growth = slopes(transport, reaction, none, rates(transport, reaction, none), 1.0)
         volume = transport.open_fraction[transport.active]
         matrix = -transport.matrix().T - sparse.diags_array(volume * growth)
-        system = LinearSystem(matrix.tocsr(), "direct")  # it is solved many times, to any depth
+        system = LinearSystem(
+            matrix.tocsr(), transport.active, "direct"
+        )  # it is solved many times, to any depth
         if system.is_stable():
             return system, transport.active
     return None
