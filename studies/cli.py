@@ -1,5 +1,7 @@
 """The command line. Each command's flags are made from its study's input model."""
 
+import atexit
+import gc
 import signal
 import sys
 import threading
@@ -188,6 +190,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     click.version_option(VERSION, prog_name="sitscape")(root)
     if arguments is None and threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that staging is cleared
+        gc.set_threshold(50_000)  # imports make many objects and little garbage
+        atexit.register(gc.freeze)  # nor is there any to look for on the way out
     try:
         return root.main(arguments, prog_name="sitscape", standalone_mode=False) or 0
     except click.ClickException as error:

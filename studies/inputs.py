@@ -29,7 +29,11 @@ class StudyInput(BaseModel):
     """
 
     model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        defer_build=True,  # mixins and --help need no validator
     )
     argument: ClassVar[str | None] = None
     filled_by_species: ClassVar[bool] = True
