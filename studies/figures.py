@@ -49,9 +49,13 @@ def log_axis(axis: Any) -> None:
     """Label a log axis in plain text, since figures do not parse mathematics."""
     axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:,.10g}"))
     low, high = sorted(axis.get_view_interval())
-    few_decades = low > 0 and high / low < 10
-    minor = ticker.FuncFormatter(lambda value, _: f"{value:,.10g}" if few_decades else "")
-    axis.set_minor_formatter(minor)
+    span = high / low if low > 0 else math.inf
+    digits = "23456789" if span < 5 else "25" if span < 100 else ""
+
+    def minor(value: float, _: Any) -> str:
+        return f"{value:,.10g}" if f"{value:.3e}"[0] in digits else ""
+
+    axis.set_minor_formatter(ticker.FuncFormatter(minor))
 
 
 def new_chart(x_label: str, y_label: str) -> tuple[Figure, Axes]:
