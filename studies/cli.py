@@ -190,8 +190,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     click.version_option(VERSION, prog_name="sitscape")(root)
     if arguments is None and threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that staging is cleared
-        gc.set_threshold(50_000)  # imports make many objects and little garbage
-        atexit.register(gc.freeze)  # nor is there any to look for on the way out
+        atexit.register(gc.freeze)  # no search for garbage on the way out
+        if sys.argv[1:2] == ["calc"] or "--help" in sys.argv:
+            gc.set_threshold(50_000)  # their time goes on imports, which leave little
     try:
         return root.main(arguments, prog_name="sitscape", standalone_mode=False) or 0
     except click.ClickException as error:
