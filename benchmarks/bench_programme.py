@@ -73,14 +73,16 @@ def fisher():
     theirs, their_usual_call = their_solver()
     theirs()
     their_cold = time.perf_counter() - start
-    their_seconds, their_result = timed(theirs)
+    their_result = theirs()
     ours = our_solver()
     reference = ours(1e-4)
     their_error = np.abs(their_result - reference).max()
     for tolerance in TOLERANCES:
         if (error := np.abs(ours(tolerance) - reference).max()) <= their_error:
             break
-    seconds = timed(lambda: ours(tolerance), 5)[0]
+    # In turns, so that a slow spell of the machine falls on both.
+    turns = [(timed(theirs, 1)[0], timed(lambda: ours(tolerance), 1)[0]) for _ in range(7)]
+    their_seconds, seconds = np.median(turns, axis=0)
     yield Row(
         "Fisher growth on 512² cells for 60 days, warm, beside a kept py-pde stepper",
         f"{their_seconds / seconds:.1f} times faster: {seconds:.2f} s (error {error:.1e}) against "
