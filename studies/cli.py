@@ -59,7 +59,7 @@ class _LazyGroup(click.Group):
             return _study_command(name, about)
         if name == "demo":
             options = _output_options("sitscape-demo")
-            return click.Command(name, callback=_run_file, params=options, help=about)
+            return click.Command(name, callback=_run_demo, params=options, help=about)
         study_file = click.Argument(["path"], metavar="STUDY.toml")
         return click.Command(
             name, callback=_run_file, params=[study_file, *_output_options()], help=about
@@ -128,7 +128,17 @@ def _option(key: str, field: "FieldInfo") -> click.Option:
     return click.Option([flag(key), key], metavar=metavar, multiple=list in origins, help=about)
 
 
-def _run_file(out: str | None, as_json: bool, path: str | Path = _DEMO_STUDY) -> None:
+def _run_demo(out: str | None, as_json: bool) -> None:
+    from .progress import progress
+    from .runner import execute, read_study_file
+
+    notes = [f"The site and the pest are synthetic. Their files are in {_DEMO_STUDY.parent}."]
+    with progress("sitscape demo"):
+        result = execute(*read_study_file(_DEMO_STUDY), out=out, source=_DEMO_STUDY, notes=notes)
+    _show(result, out, as_json)
+
+
+def _run_file(out: str | None, as_json: bool, path: str) -> None:
     from .progress import progress
     from .runner import run_study_file
 

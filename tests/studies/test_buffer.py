@@ -140,6 +140,7 @@ def test_the_demo(cli, tmp_path, monkeypatch):
     summary = json.loads((tmp_path / "sitscape-demo" / "summary.json").read_text())
     assert f"{summary['width_m']:,.0f} m" in ran.out.splitlines()[0]
     assert str(tmp_path / "sitscape-demo" / "report.html") in ran.out
+    assert "synthetic" in summary["notes"][0]
     assert 0 < summary["area_saved_km2"] < summary["buffer_area_km2"]
 
 
