@@ -89,7 +89,7 @@ def degree_days(inputs: DegreeDaysInput) -> Result:
         ends = development.generation_ends(
             list(series), needs + [wait] * bool(wait), inputs.generations
         )
-        days = [start + math.ceil(end - 1e-9) - 1 for end in ends]
+        days = [start + np.timedelta64(math.ceil(end - 1e-9) - 1, "D") for end in ends]
         answer = [*_generation_words(inputs.generations, start, last, days, ends), *answer]
         done = len(ends) == inputs.generations
         summary = {

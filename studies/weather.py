@@ -92,7 +92,7 @@ def _with_dates(table: "Table") -> "Table":
         refuse_rows(table, (years < 1000) | (years > 9999), year, "must have four figures")
         refuse_rows(table, (days < 1) | (days > 366), day, "must be from 1 to 366")
         firsts = (years - 1970).astype(int).astype("datetime64[Y]").astype("datetime64[D]")
-        dates = (firsts + days.astype(int) - 1).astype(str).tolist()
+        dates = (firsts + (days.astype(int) - 1).astype("timedelta64[D]")).astype(str).tolist()
     return replace(table, cells={**table.cells, "date": dates})
 
 

@@ -102,7 +102,9 @@ def test_a_geopackage_that_links_is_refused(url, tmp_path):
 def test_a_rasters_companions_are_not_followed(url, saved, tmp_path):
     path = tmp_path / "a.tif"
     write_raster(Raster(Grid(0, 0, 10, 100, 100), np.full((100, 100), 0.5)), path)
-    assert np.nanmean(read_raster(path, max_cells=100).values) == 0.5
+    assert np.nanmean(read_raster(path, max_cells=100).values) == pytest.approx(
+        0.5, rel=1e-15, abs=0
+    )
     for suffix in ("ovr", "msk"):
         companion = saved(RASTER_VRT.format(url=url), f"a.tif.{suffix}")
         with pytest.raises(InputError, match="is not a TIFF"):
