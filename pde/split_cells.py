@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import dijkstra
 from shapely.geometry.base import BaseGeometry
 
 from ..spatial.area import burn, polygonal
-from ..spatial.cut_cells import _LEAST_OPEN, _tiles
+from ..spatial.cut_cells import LEAST_OPEN, cell_groups
 from ..spatial.grid import Floats, Grid
 from ..spatial.landscape import LandscapeCells
 from ..spatial.stencil import Indices
@@ -81,7 +81,7 @@ def split_cells(barriers: BaseGeometry, cells: LandscapeCells) -> SplitCells:
     is_split = np.zeros(grid.size, dtype=bool)
     is_split[cell[outlying]] = True
     room = np.concatenate([cells.open_fraction.ravel(), area[outlying]])
-    room[number] = np.maximum(area, _LEAST_OPEN)
+    room[number] = np.maximum(area, LEAST_OPEN)
 
     one, other = shapely.STRtree(pieces).query(pieces)
     flat, links = np.arange(grid.size).reshape(grid.shape), []
@@ -118,7 +118,7 @@ def _pieces(barriers: BaseGeometry, grid: Grid) -> tuple[np.ndarray, Indices]:
     pieces, cells = [np.empty(0, dtype=object)], [np.empty(0, dtype=np.intp)]
     if not local.is_empty:
         cut = np.nonzero(binary_dilation(burn(local.boundary, unit, touched=True)))
-        for row, column, near in _tiles(local, *cut):
+        for row, column, near in cell_groups(local, *cut):
             ground = shapely.difference(shapely.box(column, row, column + 1, row + 1), near)
             parts, owner = shapely.get_parts(ground, return_index=True)
             solid = shapely.area(parts) > 1e-6

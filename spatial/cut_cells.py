@@ -11,7 +11,7 @@ from .area import burn, polygonal
 from .grid import Floats, Grid
 
 # A smaller sliver counts as this much of a cell, which bounds how stiff the equations get.
-_LEAST_OPEN = 0.02
+LEAST_OPEN = 0.02
 _VERTICES_A_TILE = 64
 
 
@@ -35,7 +35,7 @@ def open_fractions(barriers: BaseGeometry, grid: Grid) -> tuple[Floats, Floats, 
         for row, column, pieces in _kept_pieces(local, *np.nonzero(~whole)):
             cells[row, column] = shapely.area(pieces)
             stretches.append(_open_stretches(pieces, row, column, grid.columns))
-    cells = np.where(cells > 1e-6, np.maximum(cells, _LEAST_OPEN), 0.0)
+    cells = np.where(cells > 1e-6, np.maximum(cells, LEAST_OPEN), 0.0)
     found = np.concatenate(stretches)
     west, east, south, north = (found[found[:, 0] == side, 1:] for side in range(4))
     return (
@@ -68,7 +68,7 @@ def _in_cell_units(barriers: BaseGeometry, grid: Grid) -> BaseGeometry:
 def _kept_pieces(
     barriers: BaseGeometry, rows: NDArray[np.intp], columns: NDArray[np.intp]
 ) -> Iterator[tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.object_]]]:
-    for row, column, tile in _tiles(barriers, rows, columns):
+    for row, column, tile in cell_groups(barriers, rows, columns):
         boxes = shapely.box(column, row, column + 1, row + 1)
         yield row, column, _largest_parts(shapely.difference(boxes, tile))
 
@@ -80,7 +80,7 @@ def _with_neighbours(cells: NDArray[np.bool_]) -> NDArray[np.bool_]:
     return binary_dilation(cells)
 
 
-def _tiles(
+def cell_groups(
     barriers: BaseGeometry, rows: NDArray[np.intp], columns: NDArray[np.intp]
 ) -> Iterator[tuple[NDArray[np.intp], NDArray[np.intp], BaseGeometry]]:
     """Groups of cells, each with the few barrier vertices near it, by halving."""
@@ -95,8 +95,8 @@ def _tiles(
         return
     along = rows if np.ptp(rows) > np.ptp(columns) else columns
     low = along <= (along.min() + along.max()) // 2
-    yield from _tiles(near, rows[low], columns[low])
-    yield from _tiles(near, rows[~low], columns[~low])
+    yield from cell_groups(near, rows[low], columns[low])
+    yield from cell_groups(near, rows[~low], columns[~low])
 
 
 def _largest_parts(geometries: NDArray[np.object_]) -> NDArray[np.object_]:

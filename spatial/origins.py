@@ -11,7 +11,7 @@ from shapely.geometry.base import BaseGeometry
 
 from ..population.errors import InputError
 from .area import burn, polygonal
-from .cut_cells import _tiles
+from .cut_cells import cell_groups
 from .grid import Floats, Grid, Raster
 from .stencil import Indices
 
@@ -53,7 +53,7 @@ def sample_area(geometry: BaseGeometry, grid: Grid, risk: Raster | None) -> Orig
     centres = np.stack(unit.centres(), axis=-1)
     if not local.is_empty:
         cut = np.nonzero(binary_dilation(burn(local.boundary, unit, touched=True)))
-        for row, column, near in _tiles(local, *cut):
+        for row, column, near in cell_groups(local, *cut):
             boxes = shapely.box(column, row, column + 1, row + 1)
             shapely.prepare(near)
             cover[row, column] = whole = shapely.covers(near, boxes)
