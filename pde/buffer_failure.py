@@ -2,7 +2,6 @@
 
 import math
 
-import numpy as np
 from scipy.optimize import brentq
 from scipy.special import j0, j1, jn_zeros, k0e, k1e
 
@@ -32,7 +31,7 @@ def no_width(
     if math.isinf(straight_width(pressure)):
         return NoAnswerError(f"{_OPENING}: {_shortfall(pressure, growth)}{nearest}")
     if core is not None and not control.treat_core and surplus > 0:
-        radius = critical_radius(pressure.diffusion, surplus, _thin_loss(pressure))
+        radius = critical_radius(pressure.diffusion, surplus, pressure.sparse_loss())
         return NoAnswerError(
             f"{_OPENING}: the untreated core ({core.size / 1e6:.3g} km²) is past the critical "
             f"patch size, so the few insects that arrive multiply. On even ground that size is a "
@@ -42,11 +41,6 @@ def no_width(
         f"{_OPENING}: in the best habitat its growth outruns the control. Add mortality, sterile "
         f"males or traps; --width with --solve-for says how much.{nearest}"
     )
-
-
-def _thin_loss(pressure: Pressure) -> float:
-    """The net loss a day of a sparse population in the buffer."""
-    return -float(pressure.reaction(pressure.diffusion)(np.array(1e-12)) / 1e-12)
 
 
 def _shortfall(pressure: Pressure, growth: LinearGrowth) -> str:

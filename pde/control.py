@@ -120,7 +120,11 @@ class Pressure:
         contested, rest = birth * treated, death - birth * (1 - treated)
         return lambda density: sterile_male_rate(density, pressure, contested, rest)
 
+    def sparse_loss(self) -> float:
+        """The net loss a day of a sparse population in the buffer."""
+        return -float(self.reaction(self.diffusion)(np.array(1e-12)) / 1e-12)
+
     def formula_loss(self) -> float:
         """The net loss a day, k, that the guideline's formula takes."""
         linear = replace(self, control=replace(self.control, sterile_mode="proportional"))
-        return -float(linear.reaction(self.diffusion)(np.array(1e-12)) / 1e-12)
+        return linear.sparse_loss()
