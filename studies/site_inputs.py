@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from ..population.errors import InputError
+from ..spatial.kernels import KernelShape
 from .inputs import StudyInput
 from .quantities import InputFile, Metres, Probability, Range, Wind
 
@@ -79,7 +80,7 @@ class TrapInput(StudyInput):
     peak_capture: Probability | None = Field(
         None, description="The daily chance of capture at a trap; 1 if not stated."
     )
-    kernel: Annotated[Literal["sech", "exponential", "half-normal", "disc"], Lower] | None = Field(
+    kernel: Annotated[KernelShape, Lower] | None = Field(
         None, description="How capture falls with distance; sech if not stated."
     )
     trap_types: InputFile | None = Field(
