@@ -15,10 +15,10 @@ from ..spatial.diffusion_fit import FEWEST_RECAPTURES
 from ..spatial.dispersal_fit import DispersalFit
 from ..spatial.distance_kernels import KernelFit
 from .dispersal_fit_figures import fit_pictures, trap_totals
-from .dispersal_inputs import counted, rounded
+from .dispersal_inputs import rounded
 from .flags import note_unused
 from .recapture_table import Trial
-from .result import ReportTable, Result
+from .result import ReportTable, Result, counted
 from .species import Parameter, Species
 
 if TYPE_CHECKING:

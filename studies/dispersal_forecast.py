@@ -15,10 +15,10 @@ from ..spatial.releases import CatchForecast, Releases
 from ..spatial.sterile_quality import estimate_sterile_quality
 from ..spatial.traps import TrapNetwork
 from .dispersal_forecast_figures import catch_by_date, catch_by_distance, catch_map
-from .dispersal_inputs import counted, rounded
+from .dispersal_inputs import rounded
 from .dispersal_models import MODEL_NAMES, Catches, Models
 from .flags import note_unused
-from .result import Picture, ReportTable, Result
+from .result import Picture, ReportTable, Result, counted
 from .site import Site
 
 if TYPE_CHECKING:

@@ -80,8 +80,3 @@ def rounded(value: float, digits: int = 3) -> str:
         if value == 0 or abs(value) >= 1e-4
         else f"{value:.2g}"
     )
-
-
-def counted(number: int, noun: str) -> str:
-    """A number with its noun: 1 release, 25 releases."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -15,10 +15,10 @@ from ..spatial.release_lattice import (
     cheapest_lattices,
     space_releases,
 )
-from .dispersal_inputs import counted, rounded
+from .dispersal_inputs import rounded
 from .flags import note_unused
 from .quantities import HECTARE
-from .result import Picture, ReportTable, Result
+from .result import Picture, ReportTable, Result, counted
 from .site_inputs import MapInput
 
 if TYPE_CHECKING:

@@ -59,6 +59,11 @@ def figure(value: float, digits: int = 4) -> str:
     return f"{float(f'{value:.{digits}g}'):,.{digits + 1}g}"
 
 
+def counted(number: float, noun: str) -> str:
+    """A number with its noun: 1 release, 25 releases."""
+    return f"{number:,.0f} {noun}{'' if number == 1 else 's'}"
+
+
 def plain(value: Any) -> Any:
     """A value as JSON holds it: NumPy types unwrapped, NaN and infinity as None."""
     if hasattr(value, "tolist"):

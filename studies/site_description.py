@@ -18,7 +18,7 @@ from ..population.errors import InputError
 from ..spatial.grid import Bounds
 from ..spatial.traps import TrapNetwork
 from .inputs import flag
-from .result import Picture, ReportTable, Result, figure
+from .result import Picture, ReportTable, Result, counted, figure
 from .site import Site
 
 if TYPE_CHECKING:
@@ -69,10 +69,6 @@ def _length(metres: float) -> str:
     return f"{figure(metres / 1e3, 3)} km" if metres >= 1e4 else f"{figure(metres)} m"
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def _whereabouts(site: Site, bounds: Bounds) -> tuple[str, dict[str, Any]]:
     west, south, east, north = bounds
     centre = (west + east) / 2, (south + north) / 2
@@ -111,7 +107,7 @@ def _traps(site: Site, inputs: "TrapsShowInput", layer: Layer) -> Result:
     positions, spacing = int(position_codes(points.xy).max()) + 1, traps.median_spacing
     where, summary = _whereabouts(site, traps.bounds)
     reading, read = _reading(layer)
-    headline = f"{_counted(len(traps), 'trap')} at {_counted(positions, 'position')}"
+    headline = f"{counted(len(traps), 'trap')} at {counted(positions, 'position')}"
     if spacing is not None:
         headline += f", a median of {_length(spacing)} from the nearest other"
     answer = [f"{headline}.", where, *reading]
@@ -198,7 +194,7 @@ def _shapes(site: Site, layer: Layer) -> Result:
     sizes = shapely.area(shapes) / 1e6 if polygons else shapely.length(shapes) / 1e3
     total = shapely.union_all(shapes).area / 1e6 if polygons else sizes.sum()
     answer = [
-        f"{_counted(len(layer), layer.kind[:-1])} of {figure(total)} {unit} in all, and no traps."
+        f"{counted(len(layer), layer.kind[:-1])} of {figure(total)} {unit} in all, and no traps."
     ]
     answer += [where, *reading]
     column = naming_column(layer)

@@ -20,10 +20,10 @@ from ..spatial.survey import Survey
 from ..spatial.traps import TrapNetwork
 from . import traps_survey as shared
 from .progress import progress
-from .result import Picture, ReportTable, Result, figure
+from .result import Picture, ReportTable, Result, counted, figure
 from .site import Site
 from .traps_detect import DetectInput
-from .traps_words import counted, percent
+from .traps_words import percent
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

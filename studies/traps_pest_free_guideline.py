@@ -9,10 +9,10 @@ from ..population.errors import InputError, NoAnswerError, note
 from ..spatial.pest_free import ZeroCatch, days_to_grow, rejection_hazard
 from .flags import note_unused
 from .quantities import HECTARE
-from .result import Picture, ReportTable, Result, figure
+from .result import Picture, ReportTable, Result, counted, figure
 from .site_inputs import HabitatInput, MapInput, TrapInput
 from .traps_pest_free import PestFreeInput
-from .traps_words import counted, percent, whole_days
+from .traps_words import percent, whole_days
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

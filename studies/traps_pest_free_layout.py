@@ -14,7 +14,7 @@ from ..spatial.pest_free import rejection_hazard
 from . import traps_survey as shared
 from .flags import note_unused
 from .progress import progress
-from .result import Picture, ReportTable, Result
+from .result import Picture, ReportTable, Result, counted
 from .site import Site
 from .traps_pest_free import PestFreeInput
 from .traps_pest_free_guideline import (
@@ -25,7 +25,7 @@ from .traps_pest_free_guideline import (
     rebound_words,
     zero_catch_chart,
 )
-from .traps_words import counted, percent, whole_days
+from .traps_words import percent, whole_days
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

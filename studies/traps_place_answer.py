@@ -21,12 +21,12 @@ from ..spatial.traps import TrapNetwork
 from . import traps_survey as shared
 from .flags import note_unused
 from .progress import progress
-from .result import Picture, ReportTable, Result, figure
+from .result import Picture, ReportTable, Result, counted, figure
 from .site import Site
 from .site_inputs import HabitatInput
 from .traps_inputs import SurvivalInput
 from .traps_place import DEFAULT_DAYS, DEFAULT_DIFFUSION, PlaceInput
-from .traps_words import counted, percent
+from .traps_words import percent
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

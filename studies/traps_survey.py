@@ -15,10 +15,10 @@ from ..spatial.grid import Bounds, Floats, Raster
 from ..spatial.origins import total_weight
 from ..spatial.survey import Survey
 from ..spatial.traps import TrapNetwork
-from .result import figure
+from .result import counted, figure
 from .site import Site
 from .traps_inputs import TrapStudyInput
-from .traps_words import counted, percent, whole_days
+from .traps_words import percent, whole_days
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

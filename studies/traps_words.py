@@ -24,7 +24,3 @@ def percent(chance: float) -> str:
     if chance < 1e-5:
         return "under 0.001%"
     return f"{100 * chance:.{3 if chance >= 0.01 else 2}g}%"
-
-
-def counted(number: float, noun: str) -> str:
-    return f"{number:,.0f} {noun}{'' if number == 1 else 's'}"
